@@ -1,5 +1,6 @@
 """Proven global optima of nonconvex quadratically constrained quadratic programs."""
 
+from .formats.files import read
 from .interfaces.solve import solve
 from .model.errors import FormatError, ModelError, OptionError
 from .model.problem import Problem
@@ -15,5 +16,6 @@ __all__ = [
     "Quadratic",
     "Result",
     "Status",
+    "read",
     "solve",
 ]
