@@ -1,5 +1,8 @@
 """Proven global optima of nonconvex quadratically constrained quadratic programs."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from .formats.files import read
 from .interfaces.solve import solve
 from .model.errors import FormatError, ModelError, OptionError
@@ -19,3 +22,10 @@ __all__ = [
     "read",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # These two load numba and matplotlib, so they wait until they are used.
+    if name in ("paper", "plot"):
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
