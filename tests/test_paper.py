@@ -194,7 +194,8 @@ class Auditor:
 def test_every_step_holds_in_exact_arithmetic(scale, shift):
     claims = set()
     for seed in range(8):
-        context = Context.start(unwrap(random_problem(np.random.default_rng(seed), False, scale, shift)), Options())
+        problem = random_problem(np.random.default_rng(seed), False, scale, shift)
+        context = Context.start(unwrap(problem), Options(gap=0, abs_gap=0, feasibility_tol=1e-12))
         context.journal = Auditor(context.model)
         search = Search(context, strategy.PaperStrategy(context))
         search.run(lambda search=search: search.nodes >= 60)
