@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
-from .formats.files import read
+from .formats.files import read, write
 from .interfaces.solve import solve
 from .model.errors import FormatError, ModelError, OptionError
 from .model.problem import Problem
@@ -21,6 +21,7 @@ __all__ = [
     "Status",
     "read",
     "solve",
+    "write",
 ]
 
 

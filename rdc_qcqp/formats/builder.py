@@ -32,20 +32,15 @@ def _join_halves(model: Model) -> Model:
         before, middle, after = table.start[row - 1 : row + 2]
         same = all(np.array_equal(part[before:middle], part[middle:after]) for part in table[1:4])
         halves = model.row_lower[row] == -np.inf and row_upper[row - 1] == np.inf and kept[row - 1]
-        if (
-            same
-            and halves
-            and model.row_lower[row - 1] <= row_upper[row]
-            and not table.constant[row - 1 : row + 1].any()
-        ):
+        same = same and table.constant[row - 1] == table.constant[row]
+        if same and halves and model.row_lower[row - 1] <= row_upper[row]:
             kept[row], row_upper[row - 1] = False, row_upper[row]
     if kept.all():
         return model
-    owner = table.owners()
-    terms = ((np.cumsum(kept) - 1)[owner], table.first, table.second, table.coef)
-    owner, first, second, coef = (part[kept[owner]] for part in terms)
+    stays = kept[table.owners()]
+    owner = (np.cumsum(kept) - 1)[table.owners()[stays]]
     return model._replace(
-        functions=collect(owner, first, second, coef, table.constant[kept]),
+        functions=collect(owner, table.first[stays], table.second[stays], table.coef[stays], table.constant[kept]),
         row_lower=model.row_lower[kept],
         row_upper=row_upper[kept],
         row_names=tuple(name for name, keep in zip(names, kept, strict=True) if keep),

@@ -36,7 +36,7 @@ def _decode(data: bytes) -> tuple[str, str]:
     try:
         return data.decode(), "utf-8"
     except UnicodeDecodeError:
-        return codecs.charmap_decode(data, "strict", _CODE_PAGE_TABLE)[0], CODE_PAGE  # type: ignore[arg-type]
+        return codecs.charmap_decode(data, "strict", _CODE_PAGE_TABLE)[0], CODE_PAGE
 
 # %% ../../nbs/formats/text.ipynb #86ccc6da
 def quoted(text: str) -> str:
