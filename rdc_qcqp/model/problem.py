@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Model', 'check_limits', 'check_model', 'Problem', 'as_point', 'wrap', 'unwrap']
 
-# %% ../../nbs/model/problem.ipynb #6ebac133
+# %% ../../nbs/model/problem.ipynb #a70718a5
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .display import model_latex
 from .errors import ModelError
 from .polynomials import LINEAR, Indices, Mask, Polynomials, Vector, collect
 from .quadratic import Constraint, Quadratic, nonzeros, real_array
@@ -234,6 +235,9 @@ class Problem:
         model = self._model
         counts = f"{model.size} variables ({model.integer.sum()} integer), {len(model.row_names) - 1} rows"
         return f"<Problem: {model.sense}, {counts}>"
+
+    def _repr_latex_(self) -> str:
+        return model_latex(self._model)
 
 
 def as_point(model: Model, values: Any, what: str) -> Vector:

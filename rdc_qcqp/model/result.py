@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Status', 'relative_gap', 'Progress', 'Result']
 
-# %% ../../nbs/model/result.ipynb #e2e8d481
+# %% ../../nbs/model/result.ipynb #c2d72ae6
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from .display import result_html
 from .polynomials import Vector
 
 # %% ../../nbs/model/result.ipynb #c5ebc679
@@ -70,3 +71,6 @@ class Result:
     def gap(self) -> float:
         """The relative gap between `objective` and `bound`."""
         return relative_gap(self.objective, self.bound)
+
+    def _repr_html_(self) -> str:
+        return result_html(self)

@@ -1,0 +1,42 @@
+# Every target creates the environment that it needs, in .venv. Choose another interpreter with `make PYTHON=...`.
+PYTHON ?= python3
+MODEL ?= nbs/guides/juice.lp
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: solve test lab docs export
+
+solve: .venv/solver-installed
+	$(BIN)/rdc-qcqp solve "$(MODEL)"
+
+# The two solves compile the kernels once, so that the test workers do not each do it.
+test: .venv/tools-installed
+	$(BIN)/python .ci/check_export.py
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/rdc-qcqp solve nbs/guides/juice.lp
+	$(BIN)/rdc-qcqp solve nbs/guides/juice.lp --method paper --node-limit 1
+	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test --n-workers 2
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lab: .venv/tools-installed
+	$(BIN)/jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) --notebook-dir . nbs/index.ipynb
+
+docs: .venv/tools-installed
+	$(BIN)/python .ci/build_site.py
+
+export: .venv/tools-installed
+	$(BIN)/nbdev-export
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/solver-installed: pyproject.toml settings.ini | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/tools-installed: pyproject.toml settings.ini | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@ .venv/solver-installed
