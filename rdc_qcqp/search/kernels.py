@@ -5,12 +5,15 @@
 # %% auto #0
 __all__ = ['Function', 'numba_type', 'kernel', 'vector_kernel', 'inner', 'load_kernels']
 
-# %% ../../nbs/search/kernels.ipynb #36a3061a
+# %% ../../nbs/search/kernels.ipynb #da9187d4
+import hashlib
 import inspect
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin
 
 import numba
@@ -29,6 +32,22 @@ def numba_type(annotation: Any) -> Any:
         return types.BaseTuple.from_types(fields, annotation)
     return {float: types.float64, int: types.int64, bool: types.boolean}[annotation]
 
+# %% ../../nbs/search/kernels.ipynb #d831623e
+@cache
+def _source(module: str) -> bytes:
+    return Path(str(sys.modules[module].__file__)).read_bytes()
+
+
+def _imports_digest(function: Any) -> str:
+    digest = hashlib.sha256()
+    for name, value in function.__globals__.items():
+        module = str(getattr(value, "__module__", ""))
+        if isinstance(value, int | float):
+            digest.update(f"{name}={value!r}".encode())
+        elif module.startswith("rdc_qcqp.") and (hasattr(value, "py_func") or hasattr(value, "_fields")):
+            digest.update(_source(module))
+    return digest.hexdigest()[:8]
+
 # %% ../../nbs/search/kernels.ipynb #84232481
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +61,8 @@ def kernel(function: Function, *, fastmath: bool | set[str] = False) -> Function
     """Compile `function` for its annotated types, when `load_kernels` runs or at its first call."""
     dispatcher: Any = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
     if function.__module__ != "__main__":
-        with suppress(RuntimeError):  # numba found no folder that it may write to
+        with suppress(RuntimeError, OSError):  # no folder that numba may write to, or no source file
+            function.__qualname__ += f"_{_imports_digest(function)}"
             dispatcher.enable_caching()
         _waiting.append(dispatcher)
     return cast(Function, dispatcher)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Indices32', 'ROUNDING', 'NOISE', 'Rows', 'safe_bound', 'Solution', 'Simplex']
 
-# %% ../../nbs/search/simplex.ipynb #63ca5c73
+# %% ../../nbs/search/simplex.ipynb #93bfd525
 import math
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.polynomials import Vector
+from ..model.polynomials import Mask, Vector
 from .context import Clock
 from .kernels import kernel
 
@@ -140,6 +140,17 @@ class Simplex:
         self.cost = cost
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         self._set("simplex_strategy", _PRIMAL)
+
+    def drop_slack_rows(self, first: int) -> Mask:
+        """Remove the rows from `first` on that do not bind, so that `basis` fits the rest. Returns which stay."""
+        kept = np.ones(len(self.rows.lower), dtype=bool)
+        if self._highs.getModelStatus() == _State.kOptimal and len(self.rows.value):
+            basic = -1 - self._highs.getBasicVariables()[1]  # HiGHS numbers the slack of row i as -1 - i
+            slack = np.sort(basic[basic >= first])
+            self._highs.deleteRows(len(slack), slack)
+            kept[slack] = False
+        self._accepted = False
+        return kept
 
     def basis(self) -> Any:
         """The current basis, to start another LP from; it cannot be pickled."""
