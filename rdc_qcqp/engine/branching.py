@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['K', 'division_at', 'Lesson', 'Brancher']
 
-# %% ../../nbs/engine/branching.ipynb #0532775d
+# %% ../../nbs/engine/branching.ipynb #95e87640
 import math
 import os
 from typing import NamedTuple
@@ -20,11 +20,14 @@ K = dict(
     mid=0.5,
     clamp=0.2,
     a=1.0,
-    b=0.3,
-    wp=0.5,
+    b=1,
+    wp=1,
     pc=1.0,
     ip=1.0,
-    ob=0.3,
+    ob=0.05,
+    gw=10,
+    force=0,
+    fl=0.02,
     rounds=2,
     gain=0.05,
     rel=0,
@@ -104,11 +107,18 @@ class Brancher:
                 * self._divisible
             )
             return x, scores, False, np.ones((2, len(x)))
-        error = K["a"] * shares[0] / (shares[0].sum() + 1e-300) + K["b"] * shares[1] / (shares[1].sum() + 1e-300)
+        error = K["a"] * shares[0] / (shares[0].sum() + 1e-300 + min(self.gap, abs(node.bound) + 1) / K["gw"]) + K[
+            "b"
+        ] * shares[1] / (shares[1].sum() + 1e-300)
         error = (error + 1e-9) * self._divisible
         amounts = np.stack((error, error)) ** K["ip"]
         costs = self._pseudo_costs(False) + 0.05
-        return x, error * relative ** K["wp"] * (costs[0] * costs[1]) ** (K["pc"] / 2), False, np.maximum(amounts, 0.02)
+        return (
+            x,
+            error * relative ** K["wp"] * (costs[0] * costs[1]) ** (K["pc"] / 2),
+            False,
+            np.maximum(amounts, K["fl"]),
+        )
 
     def candidates(self, node: Node, shares: Matrix | None):
         """Divisions, the most promising first."""

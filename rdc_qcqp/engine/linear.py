@@ -144,6 +144,7 @@ class LinearBound:
         notes = node.warm if isinstance(node.warm, LinearNotes) else LinearNotes(self.relaxation.standing)
         best, best_score = None, -1.0
         brancher, tried = self._brancher, 0
+        brancher.gap = self._context.incumbent.value - node.bound
         for division, lesson in brancher.candidates(node, notes.shares):
             reliable = brancher.count[int(lesson.fractional), :, lesson.variable].min() >= K["rel"]
             if best is None and (reliable or not math.isfinite(node.bound)):

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Definitions', 'find_definitions', 'Presolved', 'presolve', 'objective_step', 'rounded_up']
 
-# %% ../../nbs/engine/presolve.ipynb #76ea9642
+# %% ../../nbs/engine/presolve.ipynb #4016b853
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .translation import far_shift, translate
 from ..model.polynomials import LINEAR, Indices, Vector, collect
 from ..model.problem import Model
 
@@ -48,22 +49,25 @@ class Presolved(NamedTuple):
     """A model with the same optimum as the original."""
 
     model: Model
+    shift: Vector  # subtracted from the variables
     definitions: Definitions | None = None
 
     def restore(self, x: Vector) -> Vector:
         """The point of the original model that `x` stands for."""
-        if (known := self.definitions) is None:
-            return x
-        full = x.copy()
-        full[known.variable] = (known.limit - self.model.functions.values(x)[known.row]) / known.weight
+        full = x + self.shift
+        if (known := self.definitions) is not None:
+            rest = self.model.functions.values(full - self.shift)[known.row]
+            full[known.variable] = (known.limit - rest) / known.weight
         return full
 
 
 def presolve(model: Model) -> Presolved:
-    """`model`, minimised already, with its defined variables substituted."""
+    """`model`, minimised already, translated and with its defined variables substituted."""
+    shift = far_shift(model)
+    model = translate(model, shift) if shift.any() else model
     table, known = model.functions, find_definitions(model)
     if not len(known.row):
-        return Presolved(model)
+        return Presolved(model, shift)
     owners, kept = table.owners(), ~np.isin(table.first, known.variable)
     factor = np.zeros(len(table.constant))
     factor[known.row] = -known.cost / known.weight
@@ -79,7 +83,7 @@ def presolve(model: Model) -> Presolved:
     ends = known.limit - known.weight * np.stack((model.lower, model.upper))[:, known.variable]
     row_lower, row_upper = model.row_lower.copy(), model.row_upper.copy()
     row_lower[known.row], row_upper[known.row] = ends.min(axis=0), ends.max(axis=0)
-    return Presolved(model._replace(functions=functions, row_lower=row_lower, row_upper=row_upper), known)
+    return Presolved(model._replace(functions=functions, row_lower=row_lower, row_upper=row_upper), shift, known)
 
 # %% ../../nbs/engine/presolve.ipynb #c1338783
 def objective_step(model: Model) -> float:

@@ -37,7 +37,12 @@ class Polynomials(NamedTuple):
         """Every function at `x`."""
         padded = np.append(x, 1.0)
         terms = self.coef * padded[self.first] * padded[self.second]
-        return self.constant + np.bincount(self.owners(), terms, len(self.constant))
+        if not 1e6 < np.abs(terms).max(initial=0.0) < np.inf:
+            return self.constant + np.bincount(self.owners(), terms, len(self.constant))
+        # Large terms may cancel, so add them up in extended precision where the processor has it.
+        totals = self.constant.astype(np.longdouble)
+        np.add.at(totals, self.owners(), self.coef.astype(np.longdouble) * padded[self.first] * padded[self.second])
+        return totals.astype(float)
 
     def dense(self, function: int, size: int) -> tuple[Matrix, Vector]:
         """The symmetric Q and the d of one function, for small models."""
