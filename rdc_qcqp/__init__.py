@@ -5,6 +5,7 @@ from types import ModuleType as _ModuleType
 
 from .formats.files import read, write
 from .interfaces.solve import solve
+from .interfaces.sympy import from_sympy
 from .model.errors import FormatError, ModelError, OptionError
 from .model.problem import Problem
 from .model.quadratic import Constraint, Quadratic
@@ -19,6 +20,7 @@ __all__ = [
     "Quadratic",
     "Result",
     "Status",
+    "from_sympy",
     "read",
     "solve",
     "write",

@@ -16,7 +16,7 @@ from ..model.errors import FormatError
 from ..model.polynomials import LINEAR
 from ..model.problem import Model
 
-# %% ../../nbs/formats/lp_reader.ipynb #7557ba0f
+# %% ../../nbs/formats/lp_reader.ipynb #258c9e31
 _LETTER = r"[^\s+\-*^:<>=\[\]−–—≤≥×·²³]"
 _SUBSCRIPT = r"\[(?:[^\s\[\]]++|\[[^\s\[\]]*+\])*+\]|\([^\s()]*+\)"
 _NAME = rf"(?![0-9.,;/()]){_LETTER}(?:[A-Za-z0-9_]++|{_SUBSCRIPT}|{_LETTER})*+"
@@ -34,13 +34,14 @@ _CLOSE = re.compile(r"\s*+\]")
 _HALF = re.compile(r"\s*+/\s*+2(?:\.0*+)?+(?![0-9.,])")
 _SPACE = re.compile(r"\s*+")
 _LINE_END = re.compile(r"[^\S\n]*+(?:\n|$)")
-_NO_VARIABLES = re.compile(rf"{_VALUE.pattern}{_RELATION.pattern}{_VALUE.pattern}(?:{_LABEL.pattern}|\s*+$)")  # 0 >= -1
+# A row such as `0 >= -1`, which at first looks like the start of `0 >= -1 x >= -5`.
+_NO_VARIABLES = re.compile(rf"{_VALUE.pattern}{_RELATION.pattern}{_VALUE.pattern}(?:{_LABEL.pattern}|\s*+$)")
 
 # %% ../../nbs/formats/lp_reader.ipynb #e2b88b53
 _CAUSES = {
     r"<?->": "indicator constraints are not supported",
     r"S[12]\s*::|::": "SOS constraints are not supported",
-    r"\^|\*\s*[^\s0-9]": "a term of degree above 2, such as a cubic one, is not quadratic; write `3 x`, `x^2` or `x * y`",
+    r"\^|\*\s*[^\s0-9]": "terms are written `3 x`, `x^2` or `x * y`; a cubic or higher term is not supported",
     r"(?i:max|min|abs|and|or|norm|pwl|poly|pow|exp|log|sin|cos|tan)\w?\s*\(": "general constraints are not supported",
 }
 

@@ -86,7 +86,7 @@ class Source:
 # %% ../../nbs/formats/text.ipynb #828e723a
 def misspelling(text: str) -> str:
     """Why `text` may have been meant as a number or an operator, as the end of a message."""
-    if re.search(r"(?<![\w(\[,])[0-9.]*[0-9],[0-9]", text):
+    if re.search(r"(?<![\w(\[,])[0-9.]*[0-9],[0-9]", text[:300]):
         return "; a decimal comma or a thousands separator is ambiguous, so write numbers as in 1234.5"
     if re.search("[−–—≤≥×·²³]", text):
         return "; write typeset signs in plain ASCII, as in -, <=, >=, * and ^2"
