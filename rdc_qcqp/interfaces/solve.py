@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['solve']
 
-# %% ../../nbs/interfaces/solve.ipynb #8ee0ad0e
+# %% ../../nbs/interfaces/solve.ipynb #5198e65b
 import inspect
 from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Any
 
+from ..formats.storage import FilePath
 from ..model.errors import OptionError
 from ..model.options import Options
 from ..model.problem import Problem
@@ -47,6 +48,9 @@ def solve(
     seed: int = 0,
     progress: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: FilePath | None = None,
     **unknown: Any,
 ) -> Result:
     """Find the global optimum of `problem`, and a bound that proves it.
@@ -57,6 +61,10 @@ def solve(
     `time_limit` (seconds) and `node_limit` end the search early, with the best point and bound so far. `x0` is a
     starting point, as an array or by name. `progress` forces the bar on or off. `callback` receives the `seconds`,
     `nodes`, `objective`, `bound` and `gap` from time to time, and stops the search by returning true.
+
+    `workers` is the number of local processes that search, this one included. `executor` takes a `concurrent.futures`
+    executor or a Dask client to use in their place. `checkpoint` names a file that the search is saved to from time to
+    time, and resumed from if it exists; `nodes` and `node_limit` then count from the first run, and the time from now.
     """
     for name in unknown:
         _refuse(name)
@@ -65,4 +73,5 @@ def solve(
     options = Options(method, gap, abs_gap, feasibility_tol, time_limit, node_limit, seed)
     from rdc_qcqp.search.driver import drive
 
-    return drive(problem, options, _strategy(method), x0, progress, callback)
+    long_run = {"workers": workers, "executor": executor, "checkpoint": checkpoint}
+    return drive(problem, options, _strategy(method), x0, progress, callback, **long_run)

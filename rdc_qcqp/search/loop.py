@@ -38,6 +38,7 @@ class Search:
     def __init__(self, context: Context, strategy: Strategy, boxes: Iterable[Node] | None = None) -> None:
         self.context, self.strategy = context, strategy
         self.open = Frontier()
+        self.lent: dict[object, list[Node]] = {}  # open too, but out with workers
         self.settled = math.inf
         self.nodes = self.iterations = 0
         self._in_hand: Node | None = None
@@ -47,17 +48,21 @@ class Search:
     def run(self, should_stop: Callable[[], bool]) -> None:
         """Search until no box is open, or `should_stop`, which is asked before each box is examined."""
         while self.open and not should_stop():
-            node = self._in_hand = self.open.pop()
-            if not self._can_win(node):
-                self.file(node)
-            elif not node.examined:
-                self.file(self._examine(node))
-            elif (division := self.strategy.divide(node)) is None:
-                self.settled = min(self.settled, node.bound)
-            else:
-                for part in reversed(self._divide(node, division)):
-                    self.open.push(part)
-            self._in_hand = None
+            self.step()
+
+    def step(self) -> None:
+        """Take the next open box, and discard, examine or divide it."""
+        node = self._in_hand = self.open.pop()
+        if not self._can_win(node):
+            self.file(node)
+        elif not node.examined:
+            self.file(self._examine(node))
+        elif (division := self.strategy.divide(node)) is None:
+            self.settled = min(self.settled, node.bound)
+        else:
+            for part in reversed(self._divide(node, division)):
+                self.open.push(part)
+        self._in_hand = None
 
     def _divide(self, node: Node, division: Division) -> tuple[Node, Node]:
         if self.context.journal is not None:
@@ -87,7 +92,8 @@ class Search:
     def bound(self) -> float:
         """No feasible point has a smaller objective than this."""
         in_hand = math.inf if self._in_hand is None else self._in_hand.bound
-        return min(self.settled, self.open.bound, in_hand, self.context.incumbent.value)
+        lent = (node.bound for nodes in self.lent.values() for node in nodes)
+        return min(self.settled, self.open.bound, in_hand, *lent, self.context.incumbent.value)
 
     def verdict(self) -> Status | None:
         """What the search has proved, or `None` while it has more to do."""
@@ -96,4 +102,4 @@ class Search:
             return Status.UNBOUNDED
         if self.bound >= incumbent.cutoff:
             return Status.INFEASIBLE if incumbent.x is None else Status.OPTIMAL
-        return None if self.open else Status.NUMERICAL_LIMIT
+        return None if self.open or self.lent else Status.NUMERICAL_LIMIT

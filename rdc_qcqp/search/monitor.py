@@ -32,9 +32,11 @@ def _bar_delay(progress: bool | None) -> float:
 def _new_bar(time_limit: float) -> Any:
     from tqdm import tqdm
 
+    # Without tqdm's watching thread, which this bar has no use for, workers can still be forked.
+    bar = type("Bar", (tqdm,), {"monitor_interval": 0})
     if 0 < time_limit < math.inf:
-        return tqdm(total=time_limit, bar_format="{n:.1f} s |{bar:10}| {desc}")
-    return tqdm(bar_format="{n:.1f} s | {desc}")
+        return bar(total=time_limit, bar_format="{n:.1f} s |{bar:10}| {desc}")
+    return bar(bar_format="{n:.1f} s | {desc}")
 
 # %% ../../nbs/search/monitor.ipynb #83b7e8c6
 Callback = Callable[[Progress], object]
