@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from .certificate.verify import verify
 from .formats.files import read, write
 from .interfaces.solve import solve
 from .interfaces.sympy import from_sympy
@@ -23,6 +24,7 @@ __all__ = [
     "from_sympy",
     "read",
     "solve",
+    "verify",
     "write",
 ]
 
