@@ -1,5 +1,6 @@
 """Build the site into _site, with Quarto if it is installed and with smalldocs if not, and check every link."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import yaml
+from execnb.shell import CaptureShell
 from nbdev.serve import proc_nbs
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -69,6 +71,10 @@ def render() -> Path:
     """Stage the notebooks in _proc, as nbdev does, and render them from their saved outputs."""
     staged, site = proc_nbs(str(ROOT / "nbs"), n_workers=0, force=True), ROOT / "_site"
     shutil.copy(ROOT / "_quarto.yml", staged)
+    signatures = staged / "guides/api.ipynb"  # the one page that is run, so that it cannot fall behind the code
+    CaptureShell().execute(signatures, signatures, exc_stop=True)
+    for page in staged.rglob("*.ipynb"):  # nbdev gives each page the name it has anyway, and smalldocs warns of it
+        page.write_bytes(re.sub(rb'(?m)^ *"output-file: .*\n', b"", page.read_bytes()))
     if quarto := shutil.which("quarto"):
         subprocess.run([quarto, "render", staged], check=True)
     elif subprocess.run([Path(sys.executable).with_name("smalldocs"), "render", staged, "--strict"]).returncode:

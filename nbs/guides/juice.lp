@@ -2,8 +2,8 @@
 \ directly, to make three drinks. Each drink has a limit on its acidity. The acid that leaves the tank is the product
 \ of two unknowns, the tank's acidity and the flow, so the model is nonconvex. Flows are in tonnes a day.
 Maximize
- profit: 8 tank_sharp + 13 tank_classic + 17 tank_mild
-       - 3 pear_sharp + 2 pear_classic + 6 pear_mild
+ profit: 8 tank_sharp + 13 tank_classic + 14 tank_mild
+       - 5 pear_sharp + 0 pear_classic + pear_mild
        - 4 lemon - 9 orange - 15 mango
 Subject To
  volume: lemon + orange + mango - tank_sharp - tank_classic - tank_mild = 0
