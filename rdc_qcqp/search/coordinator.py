@@ -45,8 +45,8 @@ SHORTEST, LONGEST = 0.02, 0.5
 
 def portion(open_boxes: int, workers: int, seconds: float, nodes_a_second: float) -> tuple[int, float]:
     """How many boxes the next task gets, and its budget in seconds."""
-    budget = SHORTEST if open_boxes < 2 * workers else min(max(seconds / 40, SHORTEST), LONGEST)
-    return max(1, min(open_boxes // (2 * workers + 1), int(budget * nodes_a_second / 3))), budget
+    budget = SHORTEST if open_boxes < 2 * workers else min(max(seconds / 20, SHORTEST), LONGEST)
+    return max(1, min(open_boxes // (2 * workers + 1), int(budget * nodes_a_second / 5))), budget
 
 # %% ../../nbs/search/coordinator.ipynb #2d6cdb24
 PATIENCE, MOST_FAILURES = 5.0, 4

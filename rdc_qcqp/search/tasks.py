@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JOBS_KEPT', 'Task', 'Answer', 'Searcher', 'pack', 'run_task', 'greet']
 
-# %% ../../nbs/search/tasks.ipynb #f8dec095
+# %% ../../nbs/search/tasks.ipynb #569da5dc
 import math
 import pickle
 import threading
@@ -17,6 +17,7 @@ from typing import Any
 from ..model.options import Options
 from ..model.polynomials import Vector
 from ..model.problem import Model
+from .basis import let_bases_be_pickled
 from .context import Context, Journal
 from .kernels import load_kernels
 from .loop import Search, Strategy
@@ -25,6 +26,9 @@ from .pools import dismissed
 from .threads import one_thread
 
 # %% ../../nbs/search/tasks.ipynb #6092b7b4
+let_bases_be_pickled()
+
+
 @dataclass(frozen=True)
 class Task:
     """A short stretch of the solve named `job`."""
