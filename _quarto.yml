@@ -3,15 +3,11 @@ project:
   type: website
   output-dir: _site
 
-execute:
-  enabled: false
-
 format:
   html:
     theme: cosmo
     css: styles.css
     toc: true
-    html-math-method: katex
 
 website:
   title: rdc_qcqp
@@ -62,10 +58,17 @@ website:
               - search/monitor.ipynb
               - search/interrupt.ipynb
               - search/driver.ipynb
+              - search/checkpoint.ipynb
+              - search/coordinator.ipynb
+              - search/pools.ipynb
+              - search/resume.ipynb
+              - search/tasks.ipynb
+              - search/threads.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb
               - engine/presolve.ipynb
+              - engine/translation.ipynb
               - engine/propagation.ipynb
               - engine/lifting.ipynb
               - engine/factors.ipynb
@@ -75,15 +78,14 @@ website:
               - engine/tightening.ipynb
               - engine/branching.ipynb
               - engine/linear.ipynb
+              - engine/choice.ipynb
               - engine/descent.ipynb
+              - engine/rounding.ipynb
               - engine/interior.ipynb
               - engine/penalty.ipynb
+              - engine/local.ipynb
               - engine/heuristics.ipynb
               - engine/rays.ipynb
-              - engine/choice.ipynb
-              - engine/local.ipynb
-              - engine/rounding.ipynb
-              - engine/translation.ipynb
           - section: The semidefinite bound
             contents:
               - engine/semidefinite/relaxation.ipynb
@@ -92,6 +94,14 @@ website:
               - engine/semidefinite/cone.ipynb
               - engine/semidefinite/admm.ipynb
               - engine/semidefinite/bound.ipynb
+          - section: Certificates
+            contents:
+              - certificate/checker.ipynb
+              - certificate/recorder.ipynb
+              - certificate/repair.ipynb
+              - certificate/squares.ipynb
+              - certificate/verify.ipynb
+              - certificate/writer.ipynb
           - section: Files
             contents:
               - formats/storage.ipynb

@@ -1,5 +1,6 @@
 """Build the site into _site, with Quarto if it is installed and with smalldocs if not, and check every link."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -67,14 +68,26 @@ def broken_links(site: Path) -> Iterator[str]:
                 yield f"{file.relative_to(site.resolve())}: broken link {link}"
 
 
+def add_front_matter(page: Path) -> None:
+    """Turn a notebook's opening `# Title` and `> summary` into front matter, and keep the prose that follows them."""
+    notebook = json.loads(page.read_text(encoding="utf-8"))
+    first = notebook["cells"][0]
+    if not (opening := re.match(r"# (.+)\n+> (.+)", source := "".join(first["source"]))):
+        sys.exit(f"{page.name} must open with `# Title` and `> a summary in one line`")
+    first["source"] = source[opening.end() :]
+    header = yaml.safe_dump({"title": opening[1], "description": opening[2]})
+    notebook["cells"].insert(0, {"cell_type": "raw", "id": "front", "metadata": {}, "source": f"---\n{header}---\n"})
+    page.write_text(json.dumps(notebook), encoding="utf-8")
+
+
 def render() -> Path:
     """Stage the notebooks in _proc, as nbdev does, and render them from their saved outputs."""
     staged, site = proc_nbs(str(ROOT / "nbs"), n_workers=0, force=True), ROOT / "_site"
     shutil.copy(ROOT / "_quarto.yml", staged)
     signatures = staged / "guides/api.ipynb"  # the one page that is run, so that it cannot fall behind the code
     CaptureShell().execute(signatures, signatures, exc_stop=True)
-    for page in staged.rglob("*.ipynb"):  # nbdev gives each page the name it has anyway, and smalldocs warns of it
-        page.write_bytes(re.sub(rb'(?m)^ *"output-file: .*\n', b"", page.read_bytes()))
+    for page in staged.rglob("*.ipynb"):
+        add_front_matter(page)
     if quarto := shutil.which("quarto"):
         subprocess.run([quarto, "render", staged], check=True)
     elif subprocess.run([Path(sys.executable).with_name("smalldocs"), "render", staged, "--strict"]).returncode:
