@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['K', 'division_at', 'Lesson', 'Brancher']
 
-# %% ../../nbs/engine/branching.ipynb #95e87640
+# %% ../../nbs/engine/branching.ipynb #4850ec62
 import math
 import os
 from typing import NamedTuple
@@ -30,7 +30,7 @@ K = dict(
     fl=0.02,
     rounds=2,
     gain=0.05,
-    rel=0,
+    rel=3,
     obr=10,
     hs=0.1,
     cand=5,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LinearNotes', 'LinearBound']
 
-# %% ../../nbs/engine/linear.ipynb #979d06d1
+# %% ../../nbs/engine/linear.ipynb #92e622b8
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ import numpy as np
 
 from .branching import Brancher, K, Lesson
 from .cuts import Cuts
+from .propagation import Propagator
 from .relaxation import Relaxation
 from .tightening import tighten
 from ..model.polynomials import Matrix, Vector
@@ -55,6 +56,7 @@ class LinearBound:
         self._nonlinear[relaxation.columns.right[model.size :]] = True
         self._brancher = Brancher(model.integer, self._nonlinear)
         self._tightening_work = self._overhead = 0.0
+        self._propagator = Propagator(model)
         self._targets = np.flatnonzero(self._nonlinear & ~(model.integer & (model.upper - model.lower <= 1)))
 
     @property
@@ -166,8 +168,8 @@ class LinearBound:
         return best[0]
 
     def _probe(self, part, notes):
-        self._contract(part)
-        if part.bound == math.inf:
+        if self._propagator(part.lower, part.upper, self._context.incumbent.value).empty:
             return math.inf
+        self._overhead += 100
         self.relaxation.load(part.lower, part.upper, notes.cuts, notes.basis)
         return self.relaxation.solve(self._context.incumbent.cutoff)[0]
