@@ -170,6 +170,8 @@ def test_lp_names_that_look_like_something_else(read, name):
     "old, new",
     [
         ("OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE"),
+        (MPS[MPS.index("OBJSENSE") : MPS.index("COLUMNS")], "ROWS\n N gain\n L sum\n G mix\nOBJSENSE\nmax\n"),
+        ("ROWS\n", "OBJNAME\n gain\nROWS\n"),
         ("QUADOBJ", "QSECTION gain"),
         ("    x         café      3", "    café      x         3"),
         ("QUADOBJ\n", "QMATRIX\n café x 3\n"),

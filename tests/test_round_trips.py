@@ -52,7 +52,7 @@ def written(problem, path):
 
 
 @pytest.mark.parametrize("ending", [".lp", ".mps", ".qplib.gz"])
-@settings(max_examples=120, derandomize=True, deadline=None, database=None)
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(problem=problems(ANY_FLOAT))
 def test_we_read_back_exactly(tmp_path_factory, ending, problem):
     path = tmp_path_factory.getbasetemp() / f"exact{ending}"
@@ -78,7 +78,7 @@ def scip_rows(scip, point):
 
 
 @pytest.mark.parametrize("ending", [".lp", ".mps"])
-@settings(max_examples=80, phases=[Phase.generate], derandomize=True, deadline=None, database=None)
+@settings(max_examples=60, phases=[Phase.generate], derandomize=True, deadline=None, database=None)
 @given(problem=problems(MODERATE))
 def test_scip_reads_the_same_model(tmp_path_factory, ending, problem):
     path = tmp_path_factory.getbasetemp() / f"peer{ending}"

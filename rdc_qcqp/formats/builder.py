@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['INFINITY', 'UPPER_HALF', 'Builder', 'some_of']
 
-# %% ../../nbs/formats/builder.ipynb #3de71c0e
+# %% ../../nbs/formats/builder.ipynb #fb11583c
 import math
-from array import array
+from collections import defaultdict
+from itertools import count
 
 import numpy as np
 
@@ -52,18 +53,14 @@ class Builder:
 
     def __init__(self, source: Source) -> None:
         self.source, self.sense = source, "min"
-        self.variables: dict[str, int] = {}
+        self.variables = defaultdict[str, int](count().__next__)
+        self.terms: list[float] = []  # the row, first, second and coefficient of each term in turn
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.bounded_at: dict[int, int] = {}
         self.integer: set[int] = set()
         self.row_names, self.constant = ["objective"], [0.0]
         self.row_lower, self.row_upper = [-math.inf], [math.inf]
-        self._owner, self._first, self._second, self._coef = array("q"), array("q"), array("q"), array("d")
-
-    def variable(self, name: str) -> int:
-        """The index of the variable called `name`, new or not."""
-        return self.variables.setdefault(name, len(self.variables))
 
     def add_row(self, name: str) -> int:
         """The index of a new row, so far without terms or limits."""
@@ -72,13 +69,6 @@ class Builder:
         self.row_lower.append(-math.inf)
         self.row_upper.append(math.inf)
         return len(self.constant) - 1
-
-    def add_term(self, row: int, first: int, second: int, coef: float) -> None:
-        """Add `coef * x[first] * x[second]` to a row; `second` may be `LINEAR`."""
-        self._owner.append(row)
-        self._first.append(first)
-        self._second.append(second)
-        self._coef.append(coef)
 
     def bound(self, variable: int, lower: float | None = None, upper: float | None = None) -> None:
         """Set the bounds that are given, in place of any earlier ones."""
@@ -105,7 +95,8 @@ class Builder:
         names = tuple(self.variables)
         integer = np.zeros(len(names), dtype=bool)
         integer[list(self.integer)] = True
-        functions = collect(self._owner, self._first, self._second, self._coef, self.constant)
+        owner, first, second, coef = np.array(self.terms, dtype=float).reshape(-1, 4).T
+        functions = collect(owner, first, second, coef, self.constant)
         rows = _limits(self.row_lower, self.row_upper)
         return _join_halves(
             Model(functions, *rows, *self._box(names), integer, self.sense, names, tuple(self.row_names))

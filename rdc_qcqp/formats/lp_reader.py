@@ -16,10 +16,11 @@ from ..model.errors import FormatError
 from ..model.polynomials import LINEAR
 from ..model.problem import Model
 
-# %% ../../nbs/formats/lp_reader.ipynb #258c9e31
+# %% ../../nbs/formats/lp_reader.ipynb #1f010775
 _LETTER = r"[^\s+\-*^:<>=\[\]−–—≤≥×·²³]"
 _SUBSCRIPT = r"\[(?:[^\s\[\]]++|\[[^\s\[\]]*+\])*+\]|\([^\s()]*+\)"
-_NAME = rf"(?![0-9.,;/()]){_LETTER}(?:[A-Za-z0-9_]++|{_SUBSCRIPT}|{_LETTER})*+"
+_PLAIN_NAME = r"[A-Za-z][A-Za-z0-9_]*+(?=[ \n^])"  # the usual case, which is quicker to match
+_NAME = rf"(?>{_PLAIN_NAME}|(?![0-9.,;/()]){_LETTER}(?:[A-Za-z0-9_]++|{_SUBSCRIPT}|{_LETTER})*+)"
 _NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
 _SIGNS = r"\s*+((?:[+-]\s*+)*+)"
 _PRODUCT = rf"({_NAME})\s*+(?:(\^\s*+2(?:\.0*+)?+(?![0-9.]))|\*\s*+({_NAME}))?"
@@ -34,6 +35,7 @@ _CLOSE = re.compile(r"\s*+\]")
 _HALF = re.compile(r"\s*+/\s*+2(?:\.0*+)?+(?![0-9.,])")
 _SPACE = re.compile(r"\s*+")
 _LINE_END = re.compile(r"[^\S\n]*+(?:\n|$)")
+_TWO_BOUNDS = re.compile(rf"(-?{_NUMBER}) <= ({_NAME}) <= (-?{_NUMBER})(?=\n)")
 # A row such as `0 >= -1`, which at first looks like the start of `0 >= -1 x >= -5`.
 _NO_VARIABLES = re.compile(rf"{_VALUE.pattern}{_RELATION.pattern}{_VALUE.pattern}(?:{_LABEL.pattern}|\s*+$)")
 
@@ -79,49 +81,49 @@ class _Cursor:
         return source.error(f"expected {what}, but found {quoted(found)}{cause}")
 
 # %% ../../nbs/formats/lp_reader.ipynb #a283e790
+_NOT_NAMES = {"nan", "NaN", "NAN", "inf", "Inf", "INF", "infinity", "Infinity", "INFINITY"}
+
+
 def _signed(signs: str, digits: str | None) -> float:
     value = float(digits) if digits else 1.0
     return -value if signs.count("-") % 2 else value
 
 
-def _terms(cursor: _Cursor) -> Iterator[tuple[float, re.Match[str]]]:
-    source, is_first = cursor.source, True
-    while (term := _TERM.match(source.text, source.at, cursor.end)) and (term[1] or is_first):
-        source.at, is_first = term.end(1), False
-        if not (term[4] or term[3] or term[2]):
-            if term[1]:
-                raise cursor.expected("a term after the sign")
+def _read_terms(cursor: _Cursor, builder: Builder, row: int, group_factor: float | None = None) -> None:
+    source, variables, terms = cursor.source, builder.variables, builder.terms
+    text, start, end = source.text, source.at, cursor.end
+    while term := _TERM.match(text, source.at, end):
+        signs, bracket, digits, name, square, other = term.groups()
+        if not (signs or (source.at == start and (name or digits or bracket))):
             return
-        if math.isinf(coef := _signed(term[1], term[3])) or (term[4] or "").lower() in ("nan", "inf", "infinity"):
+        coef = _signed(signs, digits)
+        if math.isinf(coef) or name in _NOT_NAMES:
             raise cursor.expected("a finite coefficient, not NaN or infinity")
         source.at = term.end()
-        yield coef, term
-
-
-def _read_brackets(cursor: _Cursor, builder: Builder, row: int, factor: float) -> None:
-    for coef, term in _terms(cursor):
-        if not (term[5] or term[6]):
+        if group_factor and (square or other):
+            terms += (row, variables[name], variables[other or name], group_factor * coef)
+        elif group_factor:
             raise cursor.expected(f"`^2` or `* variable` after {quoted(term[0].strip())}, inside brackets")
-        first = builder.variable(term[4])
-        builder.add_term(row, first, builder.variable(term[6]) if term[6] else first, factor * coef)
+        elif square or other:
+            source.at = term.start(4)
+            raise cursor.expected("square brackets around quadratic terms")
+        elif name:
+            terms += (row, variables[name], LINEAR, coef)
+        elif digits:
+            builder.constant[row] += coef
+        elif bracket:
+            _read_group(cursor, builder, row, coef)
+        else:
+            raise cursor.expected("a term after the sign")
+
+
+def _read_group(cursor: _Cursor, builder: Builder, row: int, sign: float) -> None:
+    _read_terms(cursor, builder, row, sign / 2 if row == 0 else sign)
     cursor.need(_CLOSE, "a sign or `]`")
     if row == 0:
         cursor.need(_HALF, "`/ 2` after the objective's brackets")
     elif cursor.peek(_HALF):
         raise cursor.expected("no `/ 2` after a row's brackets, whose terms are not halved")
-
-
-def _read_expression(cursor: _Cursor, builder: Builder, row: int) -> None:
-    for coef, term in _terms(cursor):
-        if term[2]:
-            _read_brackets(cursor, builder, row, coef / 2 if row == 0 else coef)
-        elif term[5] or term[6]:
-            cursor.source.at = term.start(4)
-            raise cursor.expected("square brackets around quadratic terms")
-        elif term[4]:
-            builder.add_term(row, builder.variable(term[4]), LINEAR, coef)
-        else:
-            builder.constant[row] += coef
 
 # %% ../../nbs/formats/lp_reader.ipynb #ffc3fef8
 Limits = dict[str, float]
@@ -152,7 +154,7 @@ def _read_row(cursor: _Cursor, builder: Builder) -> None:
     label = cursor.take(_LABEL)
     row = builder.add_row(label[1] if label else f"c{len(builder.row_names) - 1}")
     left = {} if cursor.peek(_NO_VARIABLES) else _left_limit(cursor)
-    _read_expression(cursor, builder, row)
+    _read_terms(cursor, builder, row)
     limits = _both_limits(cursor, left, "a sign, `<=`, `>=` or `=`")
     if not (cursor.peek(_LINE_END) or cursor.peek(_LABEL)):
         raise cursor.expected("the row to end after one number on its right")
@@ -163,8 +165,11 @@ def _read_row(cursor: _Cursor, builder: Builder) -> None:
 
 
 def _read_bound(cursor: _Cursor, builder: Builder) -> None:
+    if usual := cursor.take(_TWO_BOUNDS):
+        builder.bound(builder.variables[usual[2]], float(usual[1]), float(usual[3]))
+        return
     left = _left_limit(cursor)
-    variable = builder.variable(cursor.need(_VARIABLE, "a bound, such as `0 <= x <= 1`")[1])
+    variable = builder.variables[cursor.need(_VARIABLE, "a bound, such as `0 <= x <= 1`")[1]]
     if not left and cursor.take(_FREE):
         builder.bound(variable, -math.inf, math.inf)
     else:
@@ -193,10 +198,8 @@ _SENSE = r"(min|max)(?:imi[sz]e|imum)?"
 KEYWORD = re.compile("|".join([_SENSE, *_SECTIONS.values()]), re.IGNORECASE)
 _OBJECTIVE = re.compile(rf"\s*+(?a:{_SENSE})(?!{_LETTER})(?:[ \t]*:)?", re.IGNORECASE)
 _MULTIPLE = re.compile(r"\s*+multi-objectives?", re.IGNORECASE)
-_HEADER = re.compile(
-    rf"^([^\S\n]*+)(?:{'|'.join(f'({words})' for words in _SECTIONS.values())})(?!\S)(?![^\S\n]*+(?:[:<>=*^]|free\b))",
-    re.IGNORECASE | re.MULTILINE,
-)
+_ANY_SECTION = "|".join(f"({words})" for words in _SECTIONS.values())
+_HEADER = re.compile(rf"\n([^\S\n]*+)(?=[a-z])(?:{_ANY_SECTION})(?!\S)(?![^\S\n]*+(?:[:<>=*^]|free\b))", re.IGNORECASE)
 
 
 def _sections(builder: Builder) -> Iterator[tuple[str, _Cursor]]:
@@ -223,7 +226,7 @@ def _read_objective(cursor: _Cursor, builder: Builder) -> None:
         raise cursor.source.error("multiple objectives are not supported")
     if label := cursor.take(_LABEL):
         builder.row_names[0] = label[1]
-    _read_expression(cursor, builder, 0)
+    _read_terms(cursor, builder, 0)
     if cursor.more():
         raise cursor.expected("a sign or `Subject To`")
 
@@ -233,7 +236,7 @@ def _mark_integers(builder: Builder, listed: list[tuple[str, int, bool]]) -> Non
         names = some_of([name for name, _ in unknown])
         builder.source.warn(f"{names}: listed as integer but used nowhere else; taken as a variable", unknown[0][1])
     for name, _, is_binary in listed:
-        builder.integer.add(j := builder.variable(name))
+        builder.integer.add(j := builder.variables[name])
         if is_binary:
             builder.lower[j], builder.upper[j] = max(builder.lower.get(j, 0), 0), min(builder.upper.get(j, 1), 1)
 

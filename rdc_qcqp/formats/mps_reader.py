@@ -64,6 +64,7 @@ class _Sections:
         self.objective_name: str | None = None
         self.in_marker = False
         self.sets: dict[str, str] = {}
+        self.products: list[_Products] = []
         self.given: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
 
     def expected(self, what: str, fields: list[str]) -> FormatError:
@@ -106,11 +107,7 @@ class _Sections:
             self.kinds[row] = kind
 
     def on_column(self, fields: list[str]) -> None:
-        if (
-            len(fields) >= 3
-            and fields[-2].upper() in ("'MARKER'", '"MARKER"', "MARKER")
-            and fields[-2] not in self.rows
-        ):
+        if len(fields) >= 3 and fields[-2] not in self.rows and fields[-2].strip("'\"").upper() == "MARKER":
             self.refuse(word := fields[-1].strip("'\"").upper())
             if word not in ("INTORG", "INTEND"):
                 raise self.expected("'INTORG' or 'INTEND'", fields[-1:])
@@ -118,11 +115,13 @@ class _Sections:
             return
         if len(fields) not in (3, 5):
             raise self.expected("a column, then a row and a number once or twice", fields)
-        column = self.builder.variable(fields[0])
+        builder = self.builder
+        column = builder.variables[fields[0]]
         if self.in_marker:
-            self.builder.integer.add(column)
-        for k in range(1, len(fields), 2):
-            self.builder.add_term(self.row(fields[k]), column, LINEAR, number(self.source, fields[k + 1]))
+            builder.integer.add(column)
+        builder.terms += (self.row(fields[1]), column, LINEAR, number(self.source, fields[2]))
+        if len(fields) == 5:
+            builder.terms += (self.row(fields[3]), column, LINEAR, number(self.source, fields[4]))
 
     def on_side(self, section: str, fields: list[str]) -> None:
         if not 2 <= len(fields) <= 5:
@@ -148,7 +147,7 @@ class _Sections:
         *set_name, name = fields[1:-1] if has_value else fields[1:]
         if set_name:
             self.one_set("BOUNDS", set_name[0])
-        column = self.builder.variable(name)
+        column = self.builder.variables[name]
         self.builder.bound(column, **{side: value if to is _VALUE else to for side, to in _BOUNDS[kind].items()})
         if kind in ("LI", "UI", "BV"):
             self.builder.integer.add(column)
@@ -157,22 +156,24 @@ class _Sections:
 class _Products:
     def __init__(self, sections: _Sections, name: str, row: int) -> None:
         self.sections, self.name, self.row, self.at = sections, name, row, sections.source.at
-        self.pairs: set[tuple[int, int]] = set()
+        self.builder, self.factors = sections.builder, _FACTORS[name]
+        self.start = self.stop = len(self.builder.terms)
 
-    def __call__(self, fields: list[str]) -> None:
+    def on_entry(self, fields: list[str]) -> None:
         if len(fields) not in (3, 5):
             raise self.sections.expected("two columns and a number", fields)
-        builder = self.sections.builder
-        first = builder.variable(fields[0])
-        for k in range(1, len(fields), 2):
-            second = builder.variable(fields[k])
-            factor = _FACTORS[self.name][first != second]
-            builder.add_term(self.row, first, second, factor * number(builder.source, fields[k + 1]))
-            self.pairs.add((first, second))
+        builder = self.builder
+        i, j = builder.variables[fields[0]], builder.variables[fields[1]]
+        builder.terms += (self.row, i, j, self.factors[i != j] * number(builder.source, fields[2]))
+        self.stop += 4
+        if len(fields) == 5:
+            self.on_entry([fields[0], *fields[3:]])
 
     def fault(self) -> str | None:
+        first, second = (self.builder.terms[self.start + k : self.stop : 4] for k in (1, 2))
+        pairs, mirrored = set(zip(first, second, strict=True)), set(zip(second, first, strict=True))
         both = self.name.endswith("MATRIX")
-        if all(((j, i) in self.pairs) == both for i, j in self.pairs if i != j):
+        if pairs == mirrored if both else all(i == j for i, j in pairs & mirrored):
             return None
         if both:
             return f"{self.name} should list both triangles, but an entry has no mirror image; that is taken as 0"
@@ -192,8 +193,13 @@ def _fixed_fields(source: Source, rest: str) -> list[str]:
 
 
 def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[list[str]], None]:
+    if word in _FACTORS:
+        row = sections.row(argument) if argument or word == "QCMATRIX" else 0
+        sections.products.append(_Products(sections, word, row))
+        return sections.products[-1].on_entry
+
     def no_data(fields: list[str]) -> None:
-        raise sections.expected("a section such as ROWS", fields)
+        raise sections.expected("nothing after ENDATA" if word == "ENDATA" else "a section such as ROWS", fields)
 
     handlers: dict[str, Callable[[list[str]], None]] = {
         "OBJSENSE": sections.on_sense,
@@ -205,8 +211,6 @@ def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[li
         "RANGES": lambda fields: sections.on_side("RANGES", fields),
         "BOUNDS": sections.on_bound,
     }
-    if word in _FACTORS:
-        return _Products(sections, word, sections.row(argument) if argument or word == "QCMATRIX" else 0)
     if word in ("NAME", "ENDATA", *_UNSUPPORTED):
         return (lambda fields: sections.refuse(word)) if word in _UNSUPPORTED else no_data
     if word not in handlers:
@@ -218,28 +222,33 @@ def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[li
 
 # %% ../../nbs/formats/mps_reader.ipynb #52fd82e7
 def _read(source: Source, fixed: bool) -> Model:
-    sections, section, products = _Sections(source), "", []
+    sections, section, awaits_value = _Sections(source), "", False
     handle = _open_section(sections, "NAME", "")
     for line in source.lines():
-        fields, flush = line.split(), source.at == 0 or source.text[source.at - 1] == "\n"
-        if line[0] == "*" and (flush or fields[0] == "*"):
+        fields = line.split()
+        word = fields[0].upper()
+        if len(fields) > 2 and not (fixed or word in _WITH_ARGUMENT or line[0] == "*" or "$" in line):
+            handle(fields)  # nearly every line
+            continue
+        flush = source.at == 0 or source.text[source.at - 1] == "\n"
+        if line[0] == "*" and (flush or word == "*"):
             continue
         if section == "ENDATA":
             raise sections.expected("nothing after ENDATA", fields)
-        word = fields[0].upper()
-        is_value = section.startswith("OBJ") and len(fields) == 1 and word not in ("ROWS", *_WITH_ARGUMENT)
-        is_named = word in _WITH_ARGUMENT and (not section if word == "NAME" else flush or len(fields) == 2)
-        if (len(fields) == 1 and not is_value) or is_named or (word == "NAME" and not sections.rows):
+        is_named = word in _WITH_ARGUMENT and (not sections.rows if word == "NAME" else flush or len(fields) == 2)
+        if awaits_value and word != "ROWS":
+            handle(fields)
+            handle, awaits_value = _open_section(sections, "NAME", ""), False
+        elif len(fields) == 1 or is_named:
             section, handle = word, _open_section(sections, word, line[len(fields[0]) :].strip())
-            if isinstance(handle, _Products):
-                products.append(handle)
-        elif " $" in line and (comment := _comment_start(fields, sections)):
+            awaits_value = word.startswith("OBJ") and len(fields) == 1
+        elif "$" in line and (comment := _comment_start(fields, sections)):
             handle(fields[:comment])
         else:
-            handle(_fixed_fields(source, line) if fixed and not is_value else fields)
+            handle(_fixed_fields(source, line) if fixed else fields)
     if section != "ENDATA":
         raise source.truncated("ENDATA")
-    return _finish(sections, products)
+    return _finish(sections)
 
 
 def _comment_start(fields: list[str], sections: _Sections) -> int | None:
@@ -248,7 +257,7 @@ def _comment_start(fields: list[str], sections: _Sections) -> int | None:
     return next(comments, None)
 
 
-def _finish(sections: _Sections, products: list[_Products]) -> Model:
+def _finish(sections: _Sections) -> Model:
     builder, source = sections.builder, sections.source
     if sections.objective_name is not None and sections.rows.get(sections.objective_name) != 0:
         raise sections.expected("OBJNAME to name an N row", [sections.objective_name])
@@ -256,7 +265,7 @@ def _finish(sections: _Sections, products: list[_Products]) -> Model:
     builder.constant[0] -= sides.get(0, 0.0)
     for row, kind in sections.kinds.items():
         builder.row_lower[row], builder.row_upper[row] = _row_limits(kind, sides.get(row, 0.0), spans.get(row))
-    for fault, at in [(fault, group.at) for group in products if (fault := group.fault())][:1]:
+    for fault, at in [(fault, group.at) for group in sections.products if (fault := group.fault())][:1]:
         source.warn(fault, at)
     if bare := [name for name, j in builder.variables.items() if j in builder.integer and j not in builder.bounded_at]:
         builder.upper.update({builder.variables[name]: 1.0 for name in bare})

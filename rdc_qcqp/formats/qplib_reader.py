@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_SIZE', 'read_qplib']
 
-# %% ../../nbs/formats/qplib_reader.ipynb #2c0faa71
+# %% ../../nbs/formats/qplib_reader.ipynb #c631c0d7
 import math
 import re
-from array import array
 from collections.abc import Iterator
 
 import numpy as np
@@ -44,24 +43,26 @@ class _Records:
             raise self.source.error(f"expected {what}, but found {quoted(word)}")
         return word
 
-    def whole(self, word: str, least: int, most: int, what: str) -> int:
-        if not (len(word) < 19 and word.isdecimal() and least <= (value := int(word)) <= most):
-            raise self.source.error(f"expected {what}, from {least} to {most:,}, but found {quoted(word)}")
-        return value
-
-    def size(self, what: str) -> int:
-        return self.whole(self.fields(1, what)[0], 0, MAX_SIZE, f"{what} within the limit")
+    def count(self, what: str, most: int = MAX_SIZE, why: str = "the limit") -> int:
+        word = self.word("[0-9]+", what)
+        if len(word) > 18 or int(word) > most:
+            raise self.source.error(f"expected {what} to be at most {most:,}, {why}, but found {quoted(word)}")
+        return int(word)
 
     def value(self, what: str, finite: bool = True) -> float:
         return number(self.source, self.fields(1, what)[0], what, finite=finite)
 
     def entries(self, what: str, *sizes: int) -> Iterator[tuple[list[int], str]]:
-        counted = f"the number of {what}"
-        count = self.whole(self.fields(1, counted)[0], 0, len(self.source.text), f"{counted} in a file of this length")
+        count = self.count(f"the number of {what}", len(self.source.text), "in a file of this length")
         expected = f"one of {count} {what}, as {len(sizes) + 1} fields"
         for _ in range(count):
             fields = self.fields(len(sizes) + 1, expected)
-            yield [self.whole(fields[k], 1, size, "an index") - 1 for k, size in enumerate(sizes)], fields[-1]
+            yield list(map(self.index, fields, sizes)), fields[-1]
+
+    def index(self, word: str, size: int) -> int:
+        if len(word) < 19 and word.isdecimal() and 0 < (value := int(word)) <= size:
+            return value - 1
+        raise self.source.error(f"expected an index from 1 to {size:,}, but found {quoted(word)}")
 
     def vector(self, what: str, size: int, finite: bool = True) -> Vector:
         values = np.full(size, self.value(f"the default of the {what}", finite))
@@ -80,18 +81,18 @@ class _Records:
 # %% ../../nbs/formats/qplib_reader.ipynb #cd7b14d0
 def _terms(records: _Records, kind: str, size: int, rows: int) -> tuple[Vector, float]:
     source = records.source
-    terms = array("d")  # row, first, second and coefficient of each term in turn
+    terms: list[float] = []  # row, first, second and coefficient of each term in turn
     if kind[0] != "L":
         for (i, j), word in records.entries("quadratic terms in the objective", size, size):
-            terms.extend((0, i, j, number(source, word) / 2))
+            terms += (0, i, j, number(source, word) / 2)
     linear = records.vector("linear coefficients in the objective", size)
     constant = records.value("the objective's constant")
     if kind[2] in "DCQ":
         for (row, i, j), word in records.entries("quadratic terms in the rows", rows, size, size):
-            terms.extend((row + 1, i, j, number(source, word) / 2))
+            terms += (row + 1, i, j, number(source, word) / 2)
     if kind[2] not in "NB":
         for (row, i), word in records.entries("linear terms in the rows", rows, size):
-            terms.extend((row + 1, i, LINEAR, number(source, word)))
+            terms += (row + 1, i, LINEAR, number(source, word))
     used = np.flatnonzero(linear)
     objective = np.column_stack([np.zeros(len(used)), used, np.full(len(used), LINEAR), linear[used]])
     return np.vstack([objective, np.reshape(terms, (-1, 4))]), constant
@@ -114,8 +115,8 @@ def read_qplib(source: Source) -> Model:
     records.line("the model's name")
     kind = records.word("[LDCQ][CBMIG][NBLDCQ]", "a type of three letters, such as QCQ").upper()
     sense = records.word("(min|max)(imi[sz]e)?", "`minimize` or `maximize`").lower()[:3]
-    size, has_rows = records.size("the number of variables"), kind[2] not in "NB"
-    rows = records.size("the number of rows") if has_rows else 0
+    size, has_rows = records.count("the number of variables"), kind[2] not in "NB"
+    rows = records.count("the number of rows") if has_rows else 0
     terms, constant = _terms(records, kind, size, rows)
     if not (infinity := min(records.value("the value of infinity", finite=False), INFINITY)) > 0:
         raise source.error(f"expected a positive value for infinity, but found {infinity:g}")

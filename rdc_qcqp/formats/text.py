@@ -96,7 +96,8 @@ def misspelling(text: str) -> str:
 def number(source: Source, word: str, what: str = "a number", *, finite: bool = True) -> float:
     """The value of `word`, which the file's format says is `what`."""
     try:
-        value = float(word)
+        if math.isfinite(value := float(word)) and "_" not in word:
+            return value
     except ValueError:
         fortran = re.fullmatch(r"([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))[dD]([+-]?[0-9]++)", word)
         value = float("e".join(fortran.groups())) if fortran else math.nan
