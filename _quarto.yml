@@ -8,6 +8,8 @@ format:
     theme: cosmo
     css: styles.css
     toc: true
+    grid:
+      body-width: 1000px
 
 website:
   title: rdc_qcqp
@@ -57,13 +59,14 @@ website:
               - search/simplex.ipynb
               - search/monitor.ipynb
               - search/interrupt.ipynb
-              - search/driver.ipynb
+              - search/threads.ipynb
               - search/checkpoint.ipynb
-              - search/coordinator.ipynb
-              - search/pools.ipynb
               - search/resume.ipynb
               - search/tasks.ipynb
-              - search/threads.ipynb
+              - search/pools.ipynb
+              - search/coordinator.ipynb
+              - search/driver.ipynb
+              - search/basis.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb
@@ -97,10 +100,10 @@ website:
           - section: Certificates
             contents:
               - certificate/checker.ipynb
-              - certificate/recorder.ipynb
-              - certificate/repair.ipynb
-              - certificate/squares.ipynb
               - certificate/verify.ipynb
+              - certificate/squares.ipynb
+              - certificate/repair.ipynb
+              - certificate/recorder.ipynb
               - certificate/writer.ipynb
           - section: Files
             contents:

@@ -43,7 +43,18 @@ def tex_number(value: float) -> str:
     digits, _, exponent = f"{value + 0.0:.6g}".partition("e")
     return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
 
-# %% ../../nbs/model/display.ipynb #18018a52
+# %% ../../nbs/model/display.ipynb #5696815c
+def _wrapped(pieces: list[str], between: str = "") -> list[str]:
+    """The pieces in lines of about 50 visible characters."""
+    lines = pieces[:1]
+    for piece in pieces[1:]:
+        if len(re.sub(r"\\[a-z,]*|[{} ^]", "", lines[-1] + piece)) <= 50:
+            lines[-1] += between + piece
+        else:
+            lines.append(piece)
+    return lines
+
+
 def _tex_function(model: "Model", function: int) -> str:
     table, terms = model.functions, []
     for k in sorted(range(*table.start[function : function + 2]), key=lambda k: table.second[k] == LINEAR):
@@ -52,12 +63,12 @@ def _tex_function(model: "Model", function: int) -> str:
         terms.append((table.coef[k], tex_name(model.names[first]) + other))
     if table.constant[function] or not terms:
         terms.append((table.constant[function], ""))
-    text = ""
+    pieces = []
     for place, (coef, factors) in enumerate(terms):
-        text += r" \\ & \qquad {}" if place and place % 6 == 0 else ""
-        text += (" - " if coef < 0 else " + ") if place else ("{-}" if coef < 0 else "")
-        text += factors if abs(coef) == 1 and factors else tex_number(abs(coef)) + (factors and rf"\,{factors}")
-    return text
+        sign = (" - " if coef < 0 else " + ") if place else ("{-}" if coef < 0 else "")
+        size = "" if abs(coef) == 1 and factors else tex_number(abs(coef))
+        pieces.append(sign + r"\,".join(filter(None, [size, factors])))
+    return r" \\ & \qquad {}".join(_wrapped(pieces))
 
 
 def _tex_limits(body: str, lower: float, upper: float) -> str:
@@ -72,8 +83,7 @@ def _in_full(model: "Model") -> list[tuple[str, str]]:
     rows = zip(range(1, len(model.row_names)), model.row_lower[1:], model.row_upper[1:], strict=True)
     lines = [_tex_limits(_tex_function(model, row), lower, upper) for row, lower, upper in rows]
     names = [tex_name(name) for name in model.names]
-    ranges = list(map(_tex_limits, names, model.lower, model.upper))
-    lines += [r", \quad ".join(ranges[start : start + 3]) for start in range(0, len(ranges), 3)]
+    lines += _wrapped(list(map(_tex_limits, names, model.lower, model.upper)), r", \quad ")
     if model.integer.any():
         lines.append(", ".join(names[j] for j in np.flatnonzero(model.integer)) + r" \in \mathbb{Z}")
     labelled = [("" if place else "subject to", line) for place, line in enumerate(lines)]
