@@ -104,7 +104,11 @@ class LinearBound:
         previous = -math.inf
         for remaining in range(rounds, -1, -1):
             bound, solution = relaxation.solve(incumbent.cutoff)
-            raised, node.bound = bound > node.bound, max(node.bound, bound)
+            # A rise at the level of rounding is ignored, so that equal bounds stay equal and the search goes deep.
+            raised = bound > node.bound and (
+                bound >= incumbent.cutoff or bound - node.bound > 1e-9 * abs(bound) + 1e-10
+            )
+            node.bound = bound if raised else node.bound
             is_open = node.bound < incumbent.cutoff
             shrunk = is_open and relaxation.shrink(solution, incumbent.value, node.lower, node.upper)
             if journal is not None and (raised or shrunk):

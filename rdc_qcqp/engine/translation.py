@@ -20,12 +20,13 @@ from ..search.node import Division, Node
 
 # %% ../../nbs/engine/translation.ipynb #214cfaf7
 def far_shift(model: Model) -> Vector:
-    """The whole number to subtract from each variable; zero for most."""
+    """What to subtract from each variable; zero for most."""
     table, near = model.functions, np.clip(0.0, model.lower, model.upper)
     in_product, product = np.zeros(model.size, dtype=bool), table.second != LINEAR
     in_product[table.first[product]] = in_product[table.second[product]] = True
-    far = in_product & (np.abs(near) > 1e3) & (np.abs(near) < 1e100) & (model.upper - model.lower < np.abs(near) / 4)
-    return np.where(far, np.round(near), 0.0)
+    width, distance = model.upper - model.lower, np.abs(near)
+    far = np.where(distance > 1e3, width < distance / 4, (width > 0) & (width < distance / 1e2)) & (distance < 1e100)
+    return np.where(far & in_product, np.where(model.integer, np.round(near), near), 0.0)
 
 
 def translate(model: Model, shift: Vector) -> Model:
