@@ -8,8 +8,7 @@ format:
     theme: cosmo
     css: styles.css
     toc: true
-    grid:
-      body-width: 1000px
+    code-overflow: wrap
 
 website:
   title: rdc_qcqp
@@ -29,6 +28,7 @@ website:
           - guides/pooling.ipynb
           - guides/packing.ipynb
           - guides/maxcut.ipynb
+          - guides/modelling.ipynb
           - guides/contributing.ipynb
       - section: The paper
         contents:
@@ -57,6 +57,7 @@ website:
               - search/context.ipynb
               - search/kernels.ipynb
               - search/simplex.ipynb
+              - search/basis.ipynb
               - search/monitor.ipynb
               - search/interrupt.ipynb
               - search/threads.ipynb
@@ -66,7 +67,6 @@ website:
               - search/pools.ipynb
               - search/coordinator.ipynb
               - search/driver.ipynb
-              - search/basis.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb
@@ -134,4 +134,5 @@ website:
         contents:
           - guides/options.ipynb
           - guides/api.ipynb
+          - guides/formats.ipynb
           - plot.ipynb

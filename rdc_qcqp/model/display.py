@@ -58,9 +58,9 @@ def _wrapped(pieces: list[str], between: str = "") -> list[str]:
 def _tex_function(model: "Model", function: int) -> str:
     table, terms = model.functions, []
     for k in sorted(range(*table.start[function : function + 2]), key=lambda k: table.second[k] == LINEAR):
-        first, second = table.first[k], table.second[k]
-        other = "" if second == LINEAR else "^2" if second == first else rf"\,{tex_name(model.names[second])}"
-        terms.append((table.coef[k], tex_name(model.names[first]) + other))
+        names = [tex_name(model.names[j]) for j in (table.first[k], table.second[k]) if j != LINEAR]
+        times = r" \cdot " if r"\text" in "".join(names) else r"\,"  # two words need a dot between them
+        terms.append((table.coef[k], f"{names[0]}^2" if table.first[k] == table.second[k] else times.join(names)))
     if table.constant[function] or not terms:
         terms.append((table.constant[function], ""))
     pieces = []
