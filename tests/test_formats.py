@@ -196,6 +196,8 @@ def test_readings_that_differ_between_solvers_are_stated(read):
         assert read(LP.replace("-2 <= x <= 3.5", "x <= -1")).bounds[0][0] == -np.inf
     with pytest.warns(UserWarning, match="'k'.*taken as binary"):
         assert read(MPS.replace(" UP bnd       k         3\n", ""), ".mps").bounds[1][2] == 1
+    with pytest.warns(UserWarning, match="line 12: 'bin' is taken as a keyword"):
+        assert not read(LP.replace(" k", " bin").replace("\n bin\n", "\nbin\n")).integrality.any()
     with pytest.warns(UserWarning, match="QMATRIX should list both triangles"):
         assert read(MPS.replace("QUADOBJ", "QMATRIX"), ".mps").objective([1, 1, 0]) == 1 + 1.5 + 7
 

@@ -206,8 +206,11 @@ def _sections(builder: Builder) -> Iterator[tuple[str, _Cursor]]:
     source, kind, indent = builder.source, "objective", 0
     last = len(source.text.rstrip())
     for header in _HEADER.finditer(source.text, source.at):
-        if len(header[1]) > indent and header[0].strip() in builder.variables and header.end() < last:
-            continue
+        if (word := header[0].strip()) in builder.variables and header.end() < last:
+            if len(header[1]) > indent:
+                continue
+            if kind in ("integers", "binaries"):
+                source.warn(f"{quoted(word)} is taken as a keyword; indent it if it is the variable", header.end())
         yield kind, _Cursor(source, header.start())
         following = list(_SECTIONS)[(header.lastindex or 0) - 2]
         if following == "rows" and kind != "objective":
