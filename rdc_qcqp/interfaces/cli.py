@@ -5,23 +5,25 @@
 # %% auto #0
 __all__ = ['OK', 'WRONG', 'BAD_INPUT', 'INTERRUPTED', 'PIPE_CLOSED', 'main']
 
-# %% ../../nbs/interfaces/cli.ipynb #fff56963
+# %% ../../nbs/interfaces/cli.ipynb #8aa94304
 import argparse
 import io
 import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from ..certificate.verify import verify
 from ..formats.files import FORMATS, known_extension, read, write
 from ..formats.solution import check_solution_path, summary, write_solution
 from .benchmark import Benchmark, csv_log
-from .extras import MissingExtra
+from .extras import MissingExtra, require
 from .scoring import OURS, Entry, table
-from .solve import solve
+from .solve import check_distinct, solve
 from ..model.errors import FormatError, ModelError, OptionError
 from ..model.result import Result, Status
 
@@ -52,10 +54,34 @@ def _report(result: Result) -> str:
     return "\n".join(lines + [f"{name:10} {fact}" for name, fact in facts.items() if fact])
 
 
-def _solve(model: str, output: str | None = None, as_json: bool = False, **options: Any) -> int:
+@contextmanager
+def _dask_client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    if not address.strip():
+        raise OptionError("--scheduler needs an address, such as tcp://HOST:8786")
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise OptionError(f"cannot connect to a Dask scheduler at {address}: {error}") from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError):  # a scheduler that has gone must not cost the result
+            client.close(timeout=2)
+
+
+def _solve(
+    model: str, output: str | None = None, as_json: bool = False, scheduler: str | None = None, **options: Any
+) -> int:
+    check_distinct(model=model, output=output, **{name: options.get(name) for name in ("checkpoint", "certificate")})
     if output is not None:
         check_solution_path(output)
-    result = solve(read(model), **options)
+    problem = read(model)
+    with _dask_client(scheduler) as client:
+        result = solve(problem, executor=client, **options)
     try:
         print(json.dumps(summary(result)) if as_json else _report(result), flush=True)
         if as_json and result.message:
@@ -65,7 +91,13 @@ def _solve(model: str, output: str | None = None, as_json: bool = False, **optio
             write_solution(result, output)
     return INTERRUPTED if result.status == Status.INTERRUPTED else OK
 
-# %% ../../nbs/interfaces/cli.ipynb #bbb5612f
+# %% ../../nbs/interfaces/cli.ipynb #15e56d51
+def _verify(model: str, certificate: str) -> int:
+    report = verify(read(model), certificate)
+    print("\n".join(map(_printable, str(report).splitlines())), flush=True)
+    return OK if report.accepted else WRONG
+
+
 def _convert(source: str, target: str) -> int:
     known_extension(target, FORMATS)
     write(read(source), target)
@@ -118,6 +150,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--node-limit", type=int, metavar="N", help="stop after this many boxes")
     add("--json", dest="as_json", action="store_true", help="print the result as one JSON object")
     add("--output", metavar="SOLUTION", help="also save the result, as .json or .sol")
+    add("--workers", type=int, metavar="N", help="search in this many local processes (default 1)")
+    add("--scheduler", metavar="ADDRESS", help="search on the Dask cluster at this address")
+    add("--checkpoint", metavar="FILE", help="save the search here at intervals, and resume it if the file exists")
+    add("--certificate", metavar="FILE", help="write a proof of the bound, for `rdc-qcqp verify`")
+
+    add = command("verify", _verify, "check a certificate against its model, in exact arithmetic")
+    add("model", metavar="MODEL", help="an LP, MPS or QPLIB file, plain or gzipped")
+    add("certificate", metavar="CERTIFICATE", help="a file written by `rdc-qcqp solve --certificate`")
 
     add = command("convert", _convert, "write a model in another format")
     add("source", metavar="IN", help="an LP, MPS or QPLIB file, plain or gzipped")

@@ -50,12 +50,12 @@ class Pool:
 class DaskPool(Pool):
     """The cluster of a `dask.distributed` client."""
 
-    def __init__(self, client: Any, most: float, parcel: bytes) -> None:
+    def __init__(self, client: Any, most: int, parcel: bytes) -> None:
         super().__init__(client.get_executor(pure=False), 0, client.submit(bytes, parcel, pure=False))
         self._closed = threading.Event()
         threading.Thread(target=self._count, args=(client, most), daemon=True).start()
 
-    def _count(self, client: Any, most: float) -> None:
+    def _count(self, client: Any, most: int) -> None:
         while not self._closed.is_set():
             with suppress(Exception):  # if the scheduler is gone, the tasks fail and say why
                 self.size = min(most, sum(client.nthreads().values()))
