@@ -78,14 +78,15 @@ def convex_bound(
         np.zeros((len(local.y), model.size)),
     )
     linearise(table, links, p, values, entries)
-    jacobian[np.repeat(np.arange(len(values)), np.diff(links.member_start)), links.members] = entries
+    owners = np.repeat(np.arange(len(values)), np.diff(links.member_start))
+    jacobian[owners, links.members] = entries
     loose = np.minimum(p - lower, upper - p) > 1e-6 * np.minimum(width, np.maximum(1.0, np.abs(p)))
     y = _sharpened(model, jacobian, local.y, loose & np.isinf(width))
     g, (H, H_size) = y @ jacobian, _curvature(model, y)
     absolute = table._replace(coef=np.abs(table.coef), constant=np.abs(table.constant))
     sizes = np.empty(len(values))
     linearise(absolute, links, np.abs(p), sizes, entries)
-    g_size = np.bincount(links.members, np.repeat(np.abs(y), np.diff(links.member_start)) * entries, model.size)
+    g_size = np.bincount(links.members, np.abs(y)[owners] * entries, model.size).astype(float)
 
     curved, end = H.any(axis=1) & (width > 0), np.where(g > 0, lower, upper)
     absorbed = np.isfinite(end) & (~curved | (np.abs(g * (p - end)) < slack / model.size))
@@ -97,9 +98,11 @@ def convex_bound(
     limits = np.where(y != 0, np.where(y > 0, model.row_upper, model.row_lower), 0.0)
     limits[0] = 0.0
     value = y @ (values - limits) + theta @ (below * above) - slopes @ distance
-    reach = np.where(np.isfinite(width), width, np.abs(distance))
-    size = np.abs(y) @ (sizes + np.abs(limits)) + g_size @ reach * (~curved).any() - theta @ (below * above)
+    # The rounding in g matters where nothing curves to catch it: over the whole range of a linear variable.
+    doubtful = ~curved & np.isfinite(width) & (np.abs(g) <= NOISE * g_size)
+    size = np.abs(y) @ (sizes + np.abs(limits)) + g_size @ np.where(doubtful, width, np.abs(distance))
+    size -= theta @ (below * above)
     g, rest = g - slopes + theta * (below + above), curved | ~absorbed
     value += least_value((H + np.diag(theta))[np.ix_(rest, rest)], (H_size + theta)[rest], g[rest], g_size[rest])
     value -= ROUNDING * (np.diff(table.start).max() + len(y) + 8) * size
-    return value if value < math.inf else -math.inf, ConvexProof(lower.copy(), upper.copy(), p, y, theta, slopes)
+    return float(value) if value < math.inf else -math.inf, ConvexProof(lower.copy(), upper.copy(), p, y, theta, slopes)

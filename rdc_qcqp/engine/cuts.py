@@ -109,7 +109,7 @@ def cut_rows(pairs: Pairs, cuts: Cuts, frame: Frame, sheet: Matrix) -> tuple[Row
                 filled = scatter(rows, filled, entry, column, pairs.product_value[k] * frame.scale[column])
             for form, factor in ((f, beta), (g, alpha)):
                 for k in range(forms.start[form], forms.start[form + 1]):
-                    column = np.int64(forms.column[k])
+                    column = int(forms.column[k])
                     filled = scatter(rows, filled, entry, column, -factor * forms.value[k] * frame.scale[column])
         filled, scale = gather(rows, begin, filled, entry, frame)
         rows.lower[row], rows.upper[row] = -np.inf, np.inf

@@ -124,7 +124,8 @@ def _multiply(forms: Rows, f: Indices, g: Indices) -> tuple[Indices, Indices, In
     pair, from_f = ranges(forms.start[f], length[f])
     entry, from_g = ranges(forms.start[g[pair]], length[g[pair]])
     pair, from_f = pair[entry], from_f[entry]
-    return pair, forms.column[from_f], forms.column[from_g], forms.value[from_f] * forms.value[from_g]
+    column = forms.column.astype(np.int64)
+    return pair, column[from_f], column[from_g], forms.value[from_f] * forms.value[from_g]
 
 # %% ../../nbs/engine/factors.ipynb #a5c2fde7
 def choose_pairs(model: Model) -> tuple[Columns, Indices, Pairs]:

@@ -18,7 +18,7 @@ from ..search.context import Clock
 
 # %% ../../nbs/engine/penalty.ipynb #37cab2cf
 class AugmentedLagrangian:
-    """Local solves of `model` in memory that grows with its terms. `work` counts their effort, in about microseconds."""
+    """Local solves of `model` without a matrix. `work` counts their effort, in about microseconds."""
 
     def __init__(self, model: Model, links: Incidence, clock: Clock) -> None:
         self._model, self._links, self._clock = model, links, clock

@@ -31,7 +31,7 @@ def find_definitions(model: Model) -> Definitions:
     table, size = model.functions, model.size
     owners, linear = table.owners(), table.second == LINEAR
     uses = np.bincount(np.append(table.first, table.second[~linear]), minlength=size)
-    costs = np.bincount(table.first, table.coef * (linear & (owners == 0)), size)
+    costs = np.bincount(table.first, table.coef * (linear & (owners == 0)), size).astype(float)
     quadratic = np.bincount(owners, ~linear, len(table.constant)) > 0
     terms = np.flatnonzero(
         linear & (owners > 0) & quadratic[owners] & ((uses == 2) & (costs != 0) & ~model.integer)[table.first]

@@ -48,9 +48,9 @@ def shrink_box(frame: Frame, reduced: Vector, room: float, integer: Mask, lower:
 
 # %% ../../nbs/engine/relaxation.ipynb #d08058d5
 @kernel
-def blame(columns: Columns, rows: Rows, functions: int, z: Vector, duals: Vector, size: int) -> tuple[Matrix, float]:
-    """Each variable's share of the cost to the bound, and of the violations; and the largest violation."""
-    error, price, hidden, worst = np.zeros(len(z)), np.zeros(len(z)), np.zeros(len(z)), 0.0
+def blame(columns: Columns, rows: Rows, functions: int, z: Vector, duals: Vector, size: int) -> Matrix:
+    """Each variable's share of the cost to the bound, and of the violations."""
+    error, price, hidden = np.zeros(len(z)), np.zeros(len(z)), np.zeros(len(z))
     for k in range(size, len(z)):
         error[k] = z[columns.left[k]] * z[columns.right[k]] - z[k]
     for row in range(functions):
@@ -60,7 +60,6 @@ def blame(columns: Columns, rows: Rows, functions: int, z: Vector, duals: Vector
             change += rows.value[k] * error[rows.column[k]]
             price[rows.column[k]] += rows.value[k] * ((row == 0) - duals[row])
         excess = change if row == 0 else max(activity + change - rows.upper[row], rows.lower[row] - activity - change)
-        worst = max(worst, excess if row > 0 else 0.0)
         for k in range(rows.start[row], rows.start[row + 1] if excess > 1e-9 else 0):
             hidden[rows.column[k]] += min(excess, max(0.0, rows.value[k] * error[rows.column[k]] * np.sign(change)))
     shares = np.zeros((2, size))
@@ -68,7 +67,7 @@ def blame(columns: Columns, rows: Rows, functions: int, z: Vector, duals: Vector
         for j in (columns.left[k], columns.right[k]):
             shares[0, j] += max(0.0, price[k] * error[k]) / 2
             shares[1, j] += hidden[k] / 2
-    return shares, worst
+    return shares
 
 # %% ../../nbs/engine/relaxation.ipynb #b4ee13fa
 class LinearProof(NamedTuple):
@@ -116,12 +115,13 @@ class Relaxation:
 
     def solve(self, cutoff: float = math.inf) -> tuple[float, Solution]:
         """The bound, and the solution that gave it. The LP is left unfinished once the bound passes `cutoff`."""
-        solution = self.simplex.solve(
-            self._scaled(cutoff) + 1e-9 * abs(self._scaled(cutoff)) + 1e-11 if cutoff < math.inf else cutoff
-        )
+        enough = self._scaled(cutoff)
+        solution = self.simplex.solve(enough + 1e-9 * abs(enough) + 1e-11 if math.isfinite(enough) else math.inf)
         if math.isinf(solution.bound):
             return solution.bound, solution
-        return math.nextafter(self._offset + solution.bound / float(self._row_scale[0]), -math.inf), solution
+        rise = solution.bound / float(self._row_scale[0])
+        bound = self._offset + rise - ROUNDING * (abs(self._offset) + abs(rise))
+        return bound if math.isfinite(bound) else -math.inf, solution
 
     def add_cuts(self, z: Vector, most: int) -> int:
         """Add the cuts that `z` violates most, and return how many."""
@@ -158,11 +158,11 @@ class Relaxation:
             else 0
         )
 
-    def blame(self, z: Vector, duals: Vector) -> tuple[Matrix, float]:
+    def blame(self, z: Vector, duals: Vector) -> Matrix:
         """As `blame`, with the cost to the bound in the objective's units."""
-        shares, worst = blame(self.columns, self.simplex.rows, len(self._row_scale), z, duals, self.model.size)
+        shares = blame(self.columns, self.simplex.rows, len(self._row_scale), z, duals, self.model.size)
         shares[0] /= self._row_scale[0]
-        return shares, worst
+        return shares
 
     def proof(self, solution: Solution, cutoff: float) -> LinearProof:
         """The multipliers of `solution`, for the model's own rows and the unscaled cuts."""

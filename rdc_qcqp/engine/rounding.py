@@ -23,7 +23,7 @@ def surest_first(integers: Indices, point: Vector, lower: Vector, noise: Vector 
 
 
 def fix(propagator: Propagator, j: int, wish: float, lower: Vector, upper: Vector) -> bool:
-    """Fix variable j at one of the two integers nearest `wish`, narrowing the box in place. Returns whether it could."""
+    """Fix variable j at an integer next to `wish`, narrowing the box in place. Returns whether it could."""
     nearest = min(max(round(wish), lower[j]), upper[j])
     second = nearest + 1 if (wish > nearest or nearest == lower[j]) and nearest < upper[j] else nearest - 1
     for value in (nearest, second):

@@ -40,12 +40,19 @@ class Engine:
         self._heuristics = Heuristics(presolved, context)
         self._bounds = ChosenBound(self._model, context, self._heuristics.local.improve, self.contract, self._step)
         self._tried: LocalPoint | None = None
-        self._endless_boxes = 0
+        self._endless_boxes, self._give_up_at = 0, math.inf
 
     @np.errstate(all="ignore")
     def divide(self, node: Node) -> Division | None:
         """Where to cut the box."""
-        return self._bounds.divide(node)
+        if self._endless_boxes >= self._give_up_at:
+            return None
+        division = self._bounds.divide(node)
+        if division is None and node.bound == -math.inf:
+            self._give_up_at = min(self._give_up_at, self._endless_boxes + 200)
+        elif division is None and node.point is not None:
+            self._heuristics.local.improve(node.point, node.lower, node.upper)
+        return division
 
     def contract(self, node: Node) -> None:
         """Propagate the rows and the best value."""

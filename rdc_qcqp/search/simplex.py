@@ -124,6 +124,7 @@ class Simplex:
         vectors = (cost, lower, upper, rows.lower, rows.upper, rows.start, rows.column, rows.value)
         status = self._highs.passModel(*counts, by_rows, minimise, 0.0, *vectors, np.zeros(len(cost), dtype=np.int32))
         self._accepted = status != highspy.HighsStatus.kError
+        self.work += 100 + 0.05 * len(rows.value)
         if basis is not None and self._accepted:
             self._highs.setBasis(basis)
         self._set("simplex_strategy", _DUAL)
@@ -161,7 +162,12 @@ class Simplex:
         """Solve, or stop once the bound has passed `enough`."""
         self._set("objective_bound", enough)
         solution = self._read(self._run())
-        if solution.z is None and solution.bound < enough and self._accepted and not self._clock.expired():
+        if (
+            solution.z is None
+            and solution.bound < enough - 1e-9 * min(abs(enough), 1e300) - 1e-11
+            and self._accepted
+            and not self._clock.expired()
+        ):
             self._highs.clearSolver()  # a poor basis is the usual cause: try once more without it
             self._set("objective_bound", math.inf)
             solution = max(self._read(self._run()), solution, key=lambda attempt: attempt.bound)
