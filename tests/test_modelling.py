@@ -16,7 +16,7 @@ def near(value):
 
 def test_sympy_relations_and_integers():
     x, y, k = *sp.symbols("x y"), sp.Symbol("k", integer=True, nonnegative=True)
-    rows = [x * y >= 4, sp.Eq(x, 2 * k + 1), (y <= 10) & (x <= 10), k >= 0]
+    rows = [x * y >= 4, sp.Eq(x, 2 * k + 1), (y <= 10) & (x <= 10), k >= 0, x <= sp.oo]
     result = rq.solve(rq.from_sympy(x**2 + y**2, rows))
     assert result.objective == near(9 + 16 / 9) and result.values["k"] == 1
 
@@ -39,6 +39,7 @@ X, Y = sp.symbols("x y")
     [
         ((X**3,), r"objective is not quadratic: x\*\*3"),
         ((X, [X >= 0, sp.exp(Y) <= 1]), r"constraints\[1\] is not quadratic: exp\(y\)"),
+        ((sp.MatrixSymbol("M", 2, 2).inv()[0, 0],), "not quadratic"),
         ((X, [X < 1]), "only <=, >= and Eq"),
         ((X, [X != Y]), "plain True"),
         ((X, [X + Y]), "must be a relation"),

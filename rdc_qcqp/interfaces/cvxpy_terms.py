@@ -43,6 +43,27 @@ def _linear(size: int, *parts: tuple[Polynomials, Indices, Indices, Any]) -> Pol
     return collect(owner, first, second, coef, np.zeros(size))
 
 
+def _as_matrix(table: Polynomials) -> tuple[Any, Indices, Indices]:
+    """A sparse matrix with a row for each entry and a column for each monomial, and the columns' two factors."""
+    keys = (table.first + 1) << 32 | (table.second + 1)
+    _, example, column = np.unique(keys, return_index=True, return_inverse=True)
+    matrix = sparse.csr_array((table.coef, column, table.start), (len(table.constant), len(example)))
+    return matrix, table.first[example], table.second[example]
+
+
+def _mapped(weights: Any, table: Polynomials) -> Polynomials:
+    matrix, first, second = _as_matrix(table)
+    sums = sparse.coo_array(weights @ matrix)
+    return collect(sums.row, first[sums.col], second[sums.col], sums.data, np.zeros(weights.shape[0]))
+
+
+def _inner_product(a: Polynomials, left: Indices, b: Polynomials, right: Indices) -> Polynomials:
+    (ours, our_factor, _), (theirs, their_factor, _) = _as_matrix(a), _as_matrix(b)
+    sums = sparse.coo_array(ours[left].T @ theirs[right])
+    i, j = our_factor[sums.row], their_factor[sums.col]
+    return collect(np.zeros(sums.nnz), np.maximum(i, j), np.minimum(i, j), sums.data, [0.0])
+
+
 def _product(
     size: int, a: Polynomials, left: Indices, b: Polynomials, right: Indices, target: Indices
 ) -> Polynomials | None:
@@ -55,6 +76,8 @@ def _product(
     varying_b = np.bincount(b.owners(), b.first != LINEAR, len(b.constant)) > 0
     if (quadratic_a & varying_b[right[k]]).any() or ((a.first[ours] != LINEAR) & quadratic_b[right[k]]).any():
         return None
+    if size == 1 and not (quadratic_a.any() or quadratic_b.any()):
+        return _inner_product(a, left, b, right)
     pair, theirs = _terms_of(b, right[k])
     ours = ours[pair]
     factors = np.sort([a.first[ours], a.second[ours], b.first[theirs], b.second[theirs]], axis=0)
@@ -163,10 +186,10 @@ class Walk:
         if not (probe := e.copy(args)).is_affine():
             return None
         every, gradient = np.arange(e.size), probe.grad
-        parts = [(_constants(probe.value), every, every, np.ones(e.size))]
+        parts = [(_constants(probe.value), every, every, 1.0)]
         for arg, variable in zip(e.args, fresh, strict=True):
             if variable is not None:
                 slopes = gradient[variable]
                 slopes = sparse.coo_array(slopes if sparse.issparse(slopes) else np.reshape(slopes, (arg.size, e.size)))
-                parts.append((self(arg), slopes.row, slopes.col, slopes.data))
+                parts.append((_mapped(slopes.T, self(arg)), every, every, 1.0))
         return _linear(e.size, *parts)

@@ -25,9 +25,10 @@ from ..search.monitor import describe
 # %% ../../nbs/interfaces/pyomo.ipynb #ba8df2c3
 _ = require("pyomo", "pyomo")
 
-# %% ../../nbs/interfaces/pyomo.ipynb #b1bc2f4a
+# %% ../../nbs/interfaces/pyomo.ipynb #1c9775e4
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch, ComponentMap
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
@@ -39,7 +40,7 @@ def _function(component: Any, expression: Any, index: Any) -> Function:
     try:
         parts = generate_standard_repn(expression, quadratic=True)
     except (ValueError, TypeError, ArithmeticError) as error:
-        raise ModelError(f"{component.name} cannot be evaluated: {brief(error)}") from None
+        raise ModelError(f"{component.name} cannot be evaluated: {brief(error) or type(error).__name__}") from None
     if parts.nonlinear_expr is not None:
         raise not_quadratic(parts.nonlinear_expr, component.name)
 
@@ -58,8 +59,8 @@ def _variable(variable: Any) -> Variable:
 
 
 def _refuse_unknown(model: Any) -> None:
-    if not hasattr(model, "component_data_objects") or not model.is_constructed():
-        raise ModelError("expected a concrete Pyomo model; for an abstract one, call create_instance first")
+    if not isinstance(model, BlockData) or not model.is_constructed():
+        raise ModelError("expected a ConcreteModel, or an AbstractModel's instance; pyomo.kernel is not supported")
     for kind in model.collect_ctypes(active=True) - {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}:
         if issubclass(kind, ActiveComponent):
             for component in model.component_data_objects(kind, active=True):

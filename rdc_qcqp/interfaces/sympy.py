@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = ['from_sympy']
 
-# %% ../../nbs/interfaces/sympy.ipynb #02861437
+# %% ../../nbs/interfaces/sympy.ipynb #3d618950
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -49,10 +51,13 @@ def _scalar(value: Any, where: str) -> Any:
 
 
 def _unknowns(expression: Any) -> set[Any]:
-    from sympy import Indexed, Symbol
+    from sympy import Indexed, MatrixSymbol, Symbol
     from sympy.matrices.expressions.matexpr import MatrixElement
 
-    if isinstance(expression, Symbol | Indexed | MatrixElement):
+    if isinstance(expression, MatrixElement):  # an entry of an inverse, say, is no unknown of its own
+        is_plain = isinstance(expression.parent, MatrixSymbol) and expression.i.is_Integer and expression.j.is_Integer
+        return {expression} if is_plain else set()
+    if isinstance(expression, Symbol | Indexed):
         return {expression}
     return set().union(*map(_unknowns, expression.args))
 
@@ -60,34 +65,51 @@ def _unknowns(expression: Any) -> set[Any]:
 def _real(value: Any, where: str) -> float:
     try:
         return float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{where} must be a real number, not {brief(value)}") from None
 
 
-def _function(expression: Any, index: Mapping[Any, int], name: str) -> Function:
-    import sympy as sp
+_Polynomial = dict[tuple[int, ...], Fraction]
 
-    for power in expression.atoms(sp.Pow):
-        if power.exp.is_Rational and abs(power.exp) > 6 and power.base.free_symbols:
-            raise not_quadratic(power, name)
-    terms, constant = [], 0.0
-    for term in sp.Add.make_args(sp.expand(expression)):
-        coef, places = 1.0, []
-        for factor in sp.Mul.make_args(term):
-            base, exponent = factor.as_base_exp()
-            if factor.is_number:
-                coef *= _real(factor, f"a coefficient of {name}")
-            elif base in index and exponent.is_Number and float(exponent) in (1, 2):
-                places += [index[base]] * int(exponent)
-            else:
-                raise not_quadratic(term, name)
-        if len(places) > 2:
-            raise not_quadratic(term, name)
-        if places:
-            terms.append((places[0], places[1] if places[1:] else LINEAR, coef))
-        else:
-            constant += coef
-    return Function(name, terms, constant)
+
+def _multiplied_out(expression: Any, index: Mapping[Any, int], where: str) -> _Polynomial:
+    if expression in index:
+        return {(index[expression],): Fraction(1)}
+    if expression.is_Rational:
+        return {(): Fraction(int(expression.p), int(expression.q))}
+    if expression.is_number:
+        if not math.isfinite(value := _real(expression, f"a coefficient of {where}")):
+            raise ModelError(f"{where} has a coefficient that is NaN or infinite")
+        return {(): Fraction(value)}
+    if expression.is_Add:
+        return _sum(term for part in expression.args for term in _multiplied_out(part, index, where).items())
+    if expression.is_Pow and expression.exp.is_Number and float(expression.exp) in (1, 2):
+        factors = [_multiplied_out(expression.base, index, where)] * int(expression.exp)
+    elif expression.is_Mul and not any(f.is_Pow and f.exp.is_negative and not f.is_number for f in expression.args):
+        factors = [_multiplied_out(factor, index, where) for factor in expression.args]
+    else:
+        raise not_quadratic(expression, where)
+    if sum(max(map(len, factor), default=0) for factor in factors) > 2:
+        raise not_quadratic(expression, where)
+    return reduce(_times, factors)
+
+
+def _sum(terms: Iterable[tuple[tuple[int, ...], Fraction]]) -> _Polynomial:
+    total: _Polynomial = {}
+    for monomial, coef in terms:
+        total[monomial] = total.get(monomial, 0) + coef
+    return total
+
+
+def _times(left: _Polynomial, right: _Polynomial) -> _Polynomial:
+    return _sum((tuple(sorted(ours + theirs)), a * b) for ours, a in left.items() for theirs, b in right.items())
+
+
+def _function(expression: Any, index: Mapping[Any, int], name: str) -> Function:
+    exact = _multiplied_out(expression, index, name)
+    rounded = {monomial: _real(coef, f"a coefficient of {name}") for monomial, coef in exact.items()}
+    constant = rounded.pop((), 0.0)
+    return Function(name, [(m[0], m[1] if m[1:] else LINEAR, coef) for m, coef in rounded.items()], constant)
 
 # %% ../../nbs/interfaces/sympy.ipynb #5adddc23
 _LIMITS = {"<=": (None, 0.0), ">=": (0.0, None), "==": (0.0, 0.0)}
@@ -107,11 +129,10 @@ def _relations(constraint: Any, where: str) -> Iterator[tuple[str, Any, str]]:
             raise ModelError(f"{where} compares the shapes {left.shape} and {right.shape}")
         count = max(len(left), len(right))
         for k in range(count):
-            yield (
-                f"{where}[{k}]" if count > 1 else where,
-                left[k % len(left)] - right[k % len(right)],
-                constraint.rel_op,
-            )
+            a, b = left[k % len(left)], right[k % len(right)]
+            low, high = (a, b) if constraint.rel_op == "<=" else (b, a)
+            if constraint.rel_op == "==" or not (low == -sp.oo or high == sp.oo):
+                yield f"{where}[{k}]" if count > 1 else where, a - b, constraint.rel_op
     elif isinstance(constraint, sp.And) or (isinstance(constraint, Iterable) and not isinstance(constraint, str)):
         for k, part in enumerate(constraint.args if isinstance(constraint, sp.And) else constraint):
             yield from _relations(part, f"{where}[{k}]")
@@ -172,8 +193,6 @@ def from_sympy(objective: Any, constraints: Any = (), bounds: Any = None, sense:
     functions = [_function(goal, index, "the objective")._replace(name="objective")]
     for name, row, relation in relations:
         _, terms, constant, _, _ = _function(row, index, name)
-        if not math.isfinite(constant):
-            raise ModelError(f"{name} has a constant that is NaN or infinite")
         lower, upper = (None if limit is None else limit - constant for limit in _LIMITS[relation])
         functions.append(Function(f"c{len(functions) - 1}", terms, 0.0, lower, upper))
     return assemble(functions, [_variable(symbol, *given.get(symbol, ())) for symbol in symbols], sense)
