@@ -195,7 +195,7 @@ def test_cvxpy_attributes(cp):
     M, S = cp.Variable((2, 3), integer=True, bounds=[0, upper]), cp.Variable((2, 2), symmetric=True, nonneg=True)
     t, D = cp.Variable(nonpos=True), cp.Variable((2, 2), diag=True)
     goal = cp.sum_squares(M) + S[0, 1] - S[1, 1] - (t - 1) ** 2 + cp.sum(D)
-    problem = cp.Problem(cp.Maximize(goal), [S[1, 0] <= 2, S[0, 0] == 1, cp.diag(D) <= [1, 2], M <= np.inf])
+    problem = cp.Problem(cp.Maximize(goal), [S[1, 0] <= 2, S[0, 0] == 1, cp.diag(D) <= [1, 2], np.inf >= M])
     assert problem.solve(method="rdc_qcqp", gap=1e-8) == near(91 + 2 - 1 + 3) == problem.objective.value
     assert np.array_equal(M.value, upper - 0.5) and np.allclose(S.value, [[1, 2], [2, 0]], atol=1e-4)
     assert t.value == near(0) and np.allclose(D.value.toarray(), np.diag([1, 2]), atol=1e-4)
