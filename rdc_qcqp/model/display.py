@@ -123,8 +123,10 @@ def result_html(result: "Result") -> str:
 
     rows = [("status", f"<b>{result.status}</b>"), *([("message", text(result.message))] if result.message else [])]
     rows += [("objective", number(result.objective, 9)), ("bound", number(result.bound, 9))]
-    if result.values is not None:
-        rows += [("gap", number(result.gap, 2)), ("violation", number(result.violation, 2))]
+    if result.objective is not None:
+        near_zero = abs(result.objective) < 1e-2  # where a relative gap says little
+        gap = f"{abs(result.objective - result.bound):.2g} absolute" if near_zero else number(result.gap, 2)
+        rows += [("gap", gap), ("violation", number(result.violation, 2))]
     rows += [("nodes", f"{result.nodes:,}"), ("seconds", number(result.seconds, 3))]
     values = result.values or {}
     rows += [(text(_shortened(name)), number(value, 7)) for name, value in islice(values.items(), _MOST_VALUES)]
