@@ -104,6 +104,7 @@ website:
               - certificate/squares.ipynb
               - certificate/repair.ipynb
               - certificate/recorder.ipynb
+              - certificate/replay.ipynb
               - certificate/writer.ipynb
           - section: Files
             contents:

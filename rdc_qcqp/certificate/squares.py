@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Reason', 'sum_of_squares', 'derivatives', 'about_a_point', 'on_the_flat']
 
-# %% ../../nbs/certificate/squares.ipynb #50e4bc7b
+# %% ../../nbs/certificate/squares.ipynb #98ec25ca
 import math
 from typing import Any
 
 import numpy as np
 
-from .checker import CONSTANT, MOST_COLUMNS, Facts, Polynomial, on_grid
+from .checker import CONSTANT, Facts, Polynomial, on_grid
 from ..model.polynomials import Matrix, Vector
 
 # %% ../../nbs/certificate/squares.ipynb #9d615ebd
@@ -52,7 +52,7 @@ def _blocks(p: Polynomial, facts: Facts) -> list[list[int]]:
             if small is not large:
                 large += small
                 block.update(dict.fromkeys(small, large))
-    return [sorted(members) for j, members in block.items() if j == members[0] and len(members) < MOST_COLUMNS]
+    return [sorted(members) for j, members in block.items() if j == members[0]]
 
 
 def about_a_point(p: Polynomial, facts: Facts, point: list[float], slopes: list[float] | None = None) -> Reason:
@@ -97,7 +97,7 @@ def _factor(H: Matrix, g: Vector) -> tuple[Matrix, Vector]:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(H)
         L = vectors * np.sqrt(np.maximum(np.abs(values), floor))
-    return L.T, np.linalg.solve(L, g / 2)
+    return L.T, np.linalg.solve(L, g / 2).astype(float)
 
 
 def on_the_flat(p: Polynomial, facts: Facts, variables: list[int], slack: float) -> Reason:
