@@ -133,7 +133,7 @@ def changed_models():
     yield model._replace(sense="max")
 
 
-@pytest.mark.parametrize("model", changed_models())
+@pytest.mark.parametrize("model", list(changed_models()))
 def test_a_changed_model_is_rejected_even_with_its_own_fingerprint(model, originals, verdict):
     document = originals[-1][2]
     assert "another model" in verdict(wrap(model), document).reason
