@@ -29,6 +29,7 @@ website:
           - guides/packing.ipynb
           - guides/maxcut.ipynb
           - guides/modelling.ipynb
+          - guides/certificates.ipynb
           - guides/contributing.ipynb
       - section: The paper
         contents:
