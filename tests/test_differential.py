@@ -1,6 +1,6 @@
 """The solver against a grid and against SCIP, on small random models and on disguises of them.
 
-Set RDC_QCQP_MODELS to run more than the default number, as in `RDC_QCQP_MODELS=10000 pytest tests/test_differential.py`.
+To run more of them: `RDC_QCQP_MODELS=10000 pytest tests/test_differential.py`.
 """
 
 import os

@@ -80,12 +80,13 @@ class Brancher:
         self.costs = PseudoCosts(len(integer))
 
     def choose(
-        self, node: Node, shares: Matrix | None, cutoff: float, probe: Callable[[Node], float]
+        self, node: Node, shares: Matrix | None, cutoff: float, probe: Callable[[Node], float] | None
     ) -> tuple[Division, Lesson] | None:
         """The best division. `shares` is the LP's blame, if it was solved; `probe` bounds a part."""
         best, best_score = None, -1.0
         for division, lesson in islice(self._candidates(node, shares, cutoff), PROBES):
-            if best is None and (shares is None or node.bound == -math.inf or self.costs.reliable(lesson)):
+            blind = shares is None or node.bound == -math.inf
+            if probe is None or (best is None and (blind or self.costs.reliable(lesson))):
                 return division, lesson
             score = 1.0
             for side, part in enumerate(node.parts(division)):

@@ -38,7 +38,8 @@ def by_structure(model: Model) -> Choice:
         return "linear"
     if densest >= max(3 * size, size**2 / 100):
         return "semidefinite"
-    return "try both" if size <= 250 and (len(nonlinear) >= 0.8 * size or densest >= size) else "linear"
+    coupled = densest >= size or (densest > 0 and len(nonlinear) >= 0.8 * size)
+    return "try both" if coupled and size <= 250 else "linear"
 
 # %% ../../nbs/engine/choice.ipynb #a2ecc226
 class ChosenBound:

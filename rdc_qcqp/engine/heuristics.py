@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['SHARE', 'within', 'Heuristics']
 
-# %% ../../nbs/engine/heuristics.ipynb #b6bce241
-from collections.abc import Callable
+# %% ../../nbs/engine/heuristics.ipynb #803f62a2
 from functools import cached_property
 
 import numpy as np
 
 from .local import LocalSearch
+from .neighbourhood import Neighbourhoods
 from .presolve import Presolved
 from .rays import has_ray
 from .relaxation import Relaxation
@@ -38,17 +38,11 @@ class Heuristics:
         self._presolved, self._context, self._model = presolved, context, presolved.model
         self.local = LocalSearch(presolved, context)
         self._random, self._integers = self.local.random, np.flatnonzero(self._model.integer)
-        self._starts: list[Callable[[Node], None]] = [
-            self._kick,
-            self._in_box,
-            self._kick,
-            self._anywhere,
-            self._kick,
-            self._set_free,
-        ]
+        weights = {self._kick: 3, self._in_box: 1, self._anywhere: 1, self._set_free: 1}
         if len(self._integers):
-            self._starts += [self._dive, self._dive_nearby]
-        self._spent, self._earned, self._dive_work = np.zeros(len(self._starts)), 0.0, 0.0
+            weights |= {self._dive: 2, self._nearby: 8}
+        self._starts, self._weights = list(weights), np.array(list(weights.values()))
+        self._spent, self._earned, self._lp_work = np.zeros(len(self._starts)), 0.0, 0.0
 
     def start(self) -> None:
         """Search from the user's hint, and from the middle of the box."""
@@ -67,9 +61,13 @@ class Heuristics:
                 self._earned, search_work
             ):
                 break
-            turn, before, cutoff = int(self._spent.argmin()), self.local.work + self._dive_work, incumbent.cutoff
+            turn, before, cutoff = (
+                int((self._spent / self._weights).argmin()),
+                self.local.work + self._lp_work,
+                incumbent.cutoff,
+            )
             self._starts[turn](node)
-            self._spent[turn] += 20 + self.local.work + self._dive_work - before
+            self._spent[turn] += 20 + self.local.work + self._lp_work - before
             if incumbent.value < cutoff:
                 self._earned = float(self._spent.sum())
 
@@ -111,20 +109,19 @@ class Heuristics:
 
     def _dive(self, node: Node) -> None:
         noise = self._random.random(len(self._integers)) * self._random.random() ** 2
+        before = self._relaxation.simplex.work
         point = dive(self._relaxation, self.local.propagator, node.lower, node.upper, self._context, noise)
-        self._dive_work = 1.5 * self._relaxation.simplex.work
+        self._lp_work += self._relaxation.simplex.work - before
         if point is not None:
             self.local.improve(point)
 
-    def _dive_nearby(self, node: Node) -> None:
+    @cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self._model, self._context, self.local)
+
+    def _nearby(self, node: Node) -> None:
         if self._context.incumbent.x is None:
             return self._dive(node)
-        x, near = (
-            self._context.incumbent.x - self._presolved.shift,
-            Node(self.local.lower.copy(), self.local.upper.copy()),
-        )
-        held = self._integers[self._random.random(len(self._integers)) < self._random.uniform(0.3, 0.8)]
-        held = held[x[held] > near.lower[held]]
-        near.lower[held] = near.upper[held] = x[held]
-        if not self.local.propagator(near.lower, near.upper, self._context.incumbent.value).empty:
-            self._dive(near)
+        before = self._neighbourhoods.work
+        self._neighbourhoods.search(self._context.incumbent.x - self._presolved.shift, node.point)
+        self._lp_work += self._neighbourhoods.work - before

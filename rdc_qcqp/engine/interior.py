@@ -153,7 +153,6 @@ class LocalPoint(NamedTuple):
 
     x: Vector
     y: Vector
-    converged: bool
 
 
 def inside(v: Vector, lower: Vector, upper: Vector, unit: Vector) -> Vector:
@@ -179,7 +178,7 @@ class InteriorPoint:
         x, free = state.v[:size], np.flatnonzero(state.lower[:size] < state.upper[:size])
         place, dx = np.full(size, -1), np.zeros(size)
         place[free] = np.arange(len(free))
-        damping, waited, converged, weights = 0.0, 0, False, state.unit[free] ** -2
+        damping, waited, weights = 0.0, 0, state.unit[free] ** -2
         for _ in range(MOST_STEPS if len(free) else 0):
             matrix, rhs, softness = np.zeros((len(free), len(free))), np.zeros(len(free)), max(0.5 * mu, 1e-10)
             newton_system(table, self._links, state, place, mu, softness, matrix, rhs)
@@ -191,15 +190,14 @@ class InteriorPoint:
             )
             waited += 1
             settled = fraction > 0.5 and residual < max(10 * mu, 1e-9) and length < max(3 * mu**0.5, 1e-6)
-            converged = settled and mu <= FINAL_MU
             hopeless = waited >= PATIENCE and mu < 1e-4 and residual > 1e-3
-            if converged or hopeless or not math.isfinite(length + residual + damping) or self._clock.expired():
+            if hopeless or not math.isfinite(length + residual + damping) or self._clock.expired():
                 break
             if settled or waited >= PATIENCE:
                 if mu <= FINAL_MU:
                     break
                 mu, waited = max(FINAL_MU, min(0.2 * mu, mu**1.5)), 0
-        return LocalPoint(x.copy(), state.y / state.y[0], converged)
+        return LocalPoint(x.copy(), state.y / state.y[0])
 
     def _start(self, start: Vector, lower: Vector, upper: Vector, mu: float) -> State:
         model, links, x = self._model, self._links, np.clip(start, lower, upper)

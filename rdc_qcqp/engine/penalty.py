@@ -51,7 +51,7 @@ class AugmentedLagrangian:
             if not violation > 1e-7 or self._clock.expired():
                 break
             penalty, before = penalty * (8 if violation > before / 4 else 1), violation
-        return LocalPoint(x, y / y[0], converged=False)
+        return LocalPoint(x, y / y[0])
 
     def _pulls(self, x: Vector, y: Vector, penalty: Vector) -> Vector:
         linearise(self._model.functions, self._links, x, self._values, self._jacobian)

@@ -186,7 +186,8 @@ class Simplex:
         state = _State.kSolveError
         for _ in range(1 + 20 * count // steps if self._accepted else 0):
             self._highs.run()
-            state, taken = self._highs.getModelStatus(), max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+            state, (known, taken) = self._highs.getModelStatus(), self._highs.getInfoValue("simplex_iteration_count")
+            taken = taken if known == highspy.HighsStatus.kOk else 0  # after a failure the count is garbage
             self.work += 60 + 0.4 * count + 0.05 * entries + taken * (2 + 0.02 * count + 0.002 * entries)
             if state != _State.kIterationLimit or self._clock.expired():
                 break

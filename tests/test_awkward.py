@@ -1,0 +1,107 @@
+"""Awkward models, and failures of the subsolvers: the answer is right, or there is no claim."""
+
+import csv
+
+import highspy
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+from small_models import random_model
+
+import rdc_qcqp as rq
+from rdc_qcqp.engine import choice, interior
+from rdc_qcqp.search.simplex import Simplex
+
+
+def saddle():
+    return rq.Problem(rq.Quadratic([[1, -3], [0, 0]], [0, 1]), LinearConstraint([[1, 1]], ub=3), (-1, 2))
+
+
+SADDLE = -3.25  # on x + y = 3 the objective is 4x² - 10x + 3, least at x = 5/4
+
+
+@pytest.mark.parametrize("fault", ["error", "false infeasible", "garbage duals"])
+def test_a_failing_lp_costs_time_but_not_the_answer(monkeypatch, fault):
+    run, read, calls = Simplex._run, Simplex._read, iter(range(10**9))
+
+    def failing_run(self):
+        state = run(self)
+        if fault == "garbage duals" or next(calls) % 5 > 2:
+            return state
+        return highspy.HighsModelStatus.kSolveError if fault == "error" else highspy.HighsModelStatus.kInfeasible
+
+    def garbled_read(self, state):
+        if fault == "garbage duals" and next(calls) % 2:
+            solution = self._highs.getSolution()
+            solution.row_dual = np.random.default_rng(0).normal(size=len(self.rows.lower))
+            self._highs.setSolution(solution)
+        return read(self, state)
+
+    monkeypatch.setattr(Simplex, "_run", failing_run)
+    monkeypatch.setattr(Simplex, "_read", garbled_read)
+    monkeypatch.setattr(interior, "dposv", lambda matrix, rhs, lower: (None, rhs * np.nan, 0))
+    result = rq.solve(saddle(), node_limit=20_000)
+    assert result.status == "optimal" and result.bound <= SADDLE and result.objective == pytest.approx(SADDLE, 2e-4)
+
+
+def test_a_gap_that_cannot_close_ends_in_numerical_limit():
+    result = rq.solve(rq.Problem(rq.Quadratic([[-1]], [0.1]), bounds=(0.3, 0.7)), gap=0, abs_gap=0)
+    assert result.status == "numerical_limit" and -0.42 - 1e-9 < result.bound <= result.objective
+
+
+def test_a_model_unbounded_only_along_a_curve_ends_without_a_claim():
+    parabola = rq.Constraint(rq.Quadratic([[1, 0], [0, 0]], [0, -1]), upper=0)
+    result = rq.solve(rq.Problem(rq.Quadratic(d=[-1, 0]), [parabola]))
+    assert result.status == "numerical_limit" and result.bound == -np.inf
+
+
+def test_a_conflict_is_named():
+    rows = [
+        rq.Constraint(rq.Quadratic(d=[0, 0, 1]), upper=1, name="bystander"),
+        rq.Constraint(rq.Quadratic(d=[1, 1, 0]), upper=3, name="budget"),
+        rq.Constraint(rq.Quadratic(np.diag([1, 0], k=1)), lower=10, name="area"),
+    ]
+    result = rq.solve(rq.Problem(rq.Quadratic(), rows, (0, np.inf), names=["width", "height", "other"]))
+    assert result.status == "infeasible" and result.x is None and result.bound == np.inf
+    assert all(word in result.message for word in ("budget", "area", "width")) and "bystander" not in result.message
+
+
+@pytest.mark.parametrize("size", [3, 7])
+def test_a_model_feasible_only_within_tolerance_is_not_called_infeasible(size):
+    thirds = LinearConstraint(np.ones((1, size)), 1, 1)
+    result = rq.solve(rq.Problem(rq.Quadratic(-np.eye(size)), thirds, (0, np.floor(1e8 / size) / 1e8)))
+    assert result.status == "optimal" and result.objective == pytest.approx(-1 / size)
+
+
+def test_a_convex_model_needs_no_bounds():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(25, 40)), rng.normal(size=25)
+    A[-1] = A[0]  # so that the residual is not zero, while the Hessian is singular
+    result = rq.solve(rq.Problem(rq.Quadratic(A.T @ A, -2 * A.T @ b, b @ b)), node_limit=10)
+    assert result.status == "optimal" and result.objective == pytest.approx((b[0] - b[-1]) ** 2 / 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_bounds_reach_the_same_optimum(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    rows = [rq.Constraint(rq.Quadratic(rng.normal(size=(7, 7)), rng.normal(size=7)), upper=1) for _ in range(3)]
+    problem, results = rq.Problem(rq.Quadratic(rng.normal(size=(7, 7))), rows, (-1, 2), np.arange(7) < seed), []
+    for fixed in ("linear", "semidefinite"):
+        monkeypatch.setattr(choice, "by_structure", lambda model, fixed=fixed: fixed)
+        results.append(rq.solve(problem))
+    assert all(one.status == "optimal" and one.bound <= other.objective + 1e-5 for one in results for other in results)
+
+
+def test_the_same_seed_gives_the_same_run():
+    problem = random_model(159).problem()
+    first, second = rq.solve(problem, seed=3), rq.solve(problem, seed=3)
+    assert (first.x == second.x).all() and (first.bound, first.nodes) == (second.bound, second.nodes)
+
+
+def test_the_awkward_cases(shared):
+    cases = list(csv.DictReader((shared / "cases" / "expected.csv").read_text().splitlines()))
+    assert len(cases) == 10
+    for case in cases:
+        result = rq.solve(rq.read(shared / "cases" / f"{case['name']}.lp"), node_limit=2000)
+        assert result.status == case["status"], case["name"]
+        assert not case["objective"] or result.objective == pytest.approx(float(case["objective"]), 1e-6), case["name"]
