@@ -56,11 +56,11 @@ class SemidefiniteNotes(NamedTuple):
 # %% ../../../nbs/engine/semidefinite/bound.ipynb #cca66eec
 def has_stalled(bounds: list[float], estimate: float, target: float, cold: bool) -> bool:
     """Whether more rounds are unlikely to take `bounds`, the best so far after each round, to `target`."""
-    if len(bounds) <= 2:
+    if len(bounds) < 3:
         return False
-    if len(bounds) > 200 or (not cold and estimate < target - 0.4 * (target - bounds[-1])):
+    if len(bounds) > 200 or (not cold and estimate < target - 0.15 * (target - bounds[-1])):
         return True
-    return not bounds[-1] - bounds[-1 - 2] > (0.04 if cold else 0.15) * abs(target - bounds[-1 - 2])
+    return not bounds[-1] - bounds[-3] > (0.04 if cold else 0.15) * abs(target - bounds[-3])
 
 # %% ../../../nbs/engine/semidefinite/bound.ipynb #8f9715e1
 def _ceiling(relaxation: Relaxation) -> float:
@@ -85,7 +85,6 @@ class SemidefiniteBound:
         self._proof: SemidefiniteProof | None = None
         self.work = 0.0  # counted, in about microseconds
         self.step = 0.0  # if positive, the objective's values lie this far apart
-        self.iterations = 0
 
     def divide(self, node: Node) -> Division | None:
         """Where to cut the box, or `None` if it is too small to cut."""
@@ -109,7 +108,7 @@ class SemidefiniteBound:
 
     def _start(self, node: Node, guess: Vector | None, warm: WarmStart | None) -> Admm:
         relaxation = Relaxation(self._structure, node.lower, node.upper, guess)
-        self.work += 500 + len(self._structure.model.functions.coef) / 120 + relaxation.order**2 / 10
+        self.work += 1000 + len(self._structure.model.functions.coef) / 50 + relaxation.order**2 / 5
         return Admm(relaxation, warm)
 
     def _converge(self, node: Node, admm: Admm, cold: bool) -> None:
@@ -117,7 +116,6 @@ class SemidefiniteBound:
         while not self._context.clock.expired():
             admm.iterate(self._context.clock.expired)
             self.work += admm.round_cost()
-            self.iterations += 24
             bound, shift = least_value(admm.ball())
             bounds.append(max([bound, *bounds[-1:]]))
             self._raise(node, admm.relaxation, admm.snapshot, bound, shift)
@@ -163,3 +161,7 @@ class SemidefiniteBound:
                 node.bound = max(node.bound, limit)
             else:
                 node.lower[relaxation.active], node.upper[relaxation.active] = lower, upper
+                # A box that has shrunk much may not need dividing, or may not even allow it.
+                left = np.mean((upper - lower) / (2 * relaxation.radius))
+                if left < 0.5 or (left < 1 and self.divide(node) is None):
+                    self.bound(node)

@@ -27,9 +27,9 @@ def blame(structure: Structure, admm: Admm, gap: float) -> Vector:
     x = relaxation.point(Y[0])[active]
     fraction = np.abs(x - np.round(x)) * model.integer[active]
     width = relaxation.radius / np.minimum((model.upper - model.lower)[active] / 2, relaxation.radius.max(initial=0.0))
-    other = 1.0 * fraction + 0.1 * covariance.diagonal() + 0.01 * width
+    other = (fraction + 0.1 * covariance.diagonal() + 0.01 * width) * (gap if 0 < gap < math.inf else 1.0)
     scores = np.zeros(model.size)
-    scores[active] = np.maximum(share, 0.0) + other * (gap if 0 < gap < math.inf else 1.0) / relaxation.order
+    scores[active] = np.maximum(share, 0.0) * width**0.4 + other / relaxation.order
     return scores
 
 # %% ../../../nbs/engine/semidefinite/branching.ipynb #c97875fc
@@ -43,8 +43,10 @@ def division(structure: Structure, node: Node, scores: Vector | None) -> Divisio
     low, high = float(lower[j]), float(upper[j])
     if structure.at_an_end[j]:
         return Division(j, low, high)
-    at = (low + high) / 2 if node.point is None else float(node.point[j])
-    at = min(high - 0.2 * (high - low), max(low + 0.2 * (high - low), at))
+    middle, quarter = (low + high) / 2, (high - low) / 4
+    offset = 0.0 if node.point is None else float(np.nan_to_num(node.point[j] - middle))
     if structure.model.integer[j]:
-        return Division(j, float(math.floor(at)), math.floor(at) + 1.0)
+        below = float(math.floor(middle + np.clip(offset, -quarter, quarter)))
+        return Division(j, below, below + 1)
+    at = middle + float(np.clip(offset / 2, -quarter, quarter))
     return Division(j, at, at)

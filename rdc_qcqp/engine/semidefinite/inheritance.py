@@ -36,13 +36,13 @@ class WarmStart(NamedTuple):
 
     def suits(self, relaxation: Relaxation) -> bool:
         """Whether it covers every variable of `relaxation`."""
-        return bool(np.count_nonzero(relaxation.frame.index[self.active]) == len(relaxation.active))
+        return bool(np.count_nonzero(relaxation.frame.slot[self.active]) == len(relaxation.active))
 
 # %% ../../../nbs/engine/semidefinite/inheritance.ipynb #53cf87ba
 def inherit(warm: WarmStart, relaxation: Relaxation, factors: Factors | None) -> tuple[Matrix, Vector, Multipliers]:
     """The `vectors`, `slack` and `weights` of `warm`, in the coordinates of `relaxation`."""
     frame, old = relaxation.frame, warm.weights
-    index = np.append(0, frame.index[warm.active])
+    index = np.append(0, frame.slot[warm.active])
     offset = np.append(1.0, (frame.origin[warm.active] - warm.origin) / warm.scale)
     stretch = np.append(1.0, frame.scale[warm.active] / warm.scale)
     kept = np.append(0, np.flatnonzero(index))

@@ -97,10 +97,10 @@ class Relaxation:
         self.to_box[:, 0], self.from_box[:, 0] = self.centre, -self.centre / 2
         self.to_box[0, 0] = self.from_box[0, 0] = 1.0
         origin, doubt = np.append(self.lower / 2 + self.upper / 2, 1.0), np.append(self.upper - self.lower, 0.0) / 2
-        index, scale = np.zeros(len(origin), dtype=np.int64), np.zeros(len(origin))
+        slot, scale = np.zeros(len(origin), dtype=np.int64), np.zeros(len(origin))
         origin[self.active] += self.radius * self.centre[1:]
-        index[self.active], scale[self.active], doubt[self.active] = np.arange(1, self.order), 2 * self.radius, 0.0
-        self.frame = Frame(index, origin, scale, doubt + 2 * EPSILON * (np.abs(origin) + scale))
+        slot[self.active], scale[self.active], doubt[self.active] = np.arange(1, self.order), 2 * self.radius, 0.0
+        self.frame = Frame(slot, origin, scale, doubt + 2 * EPSILON * (np.abs(origin) + scale))
 
     def _read_linear_rows(self, structure: Structure, error: Vector) -> None:
         linear, equal = structure.linear, structure.is_equality

@@ -42,9 +42,9 @@ def unpack(packed: Vector) -> Matrix:
 
 # %% ../../../nbs/engine/semidefinite/rows.ipynb #84a1a079
 class Frame(NamedTuple):
-    """The map x = origin + scale * u[index]. In a model's frame, a last entry stands for the constant 1."""
+    """The map x = origin + scale * u[slot]. In a model's frame, a last entry stands for the constant 1."""
 
-    index: Indices  # 0 for a variable that is not in the matrix
+    slot: Indices  # 0 for a variable that is not in the matrix
     origin: Vector
     scale: Vector
     doubt: Vector  # how far x may lie from what the map gives
@@ -63,15 +63,15 @@ class Rows(NamedTuple):
 # %% ../../../nbs/engine/semidefinite/rows.ipynb #a2a4c1ad
 @kernel
 def _lift(table: Polynomials, frame: Frame, size: int, rows: Rows, constant: Vector, error: Vector) -> None:
-    index, origin, scale, doubt = frame
+    slot, origin, scale, doubt = frame
     sums, touched, filled = np.zeros(size), np.zeros(size, np.int64), 0
     for row in range(len(constant)):
         terms, count = table.start[row + 1] - table.start[row], 0
         value, lost, varying, slack = table.constant[row], 0.0, 0.0, 2 * EPSILON * abs(table.constant[row])
         for term in range(table.start[row], table.start[row + 1]):
             a, b, coef = table.first[term], table.second[term], table.coef[term]
-            at_a, at_b = index[a] * (index[a] + 1) >> 1, index[b] * (index[b] + 1) >> 1
-            at_both = max(at_a, at_b) + min(index[a], index[b])
+            at_a, at_b = slot[a] * (slot[a] + 1) >> 1, slot[b] * (slot[b] + 1) >> 1
+            at_both = max(at_a, at_b) + min(slot[a], slot[b])
             sums[at_both] += coef * scale[a] * scale[b] * (1.0 if at_a == at_b else 1 / ROOT_TWO)
             sums[at_a] += coef * scale[a] * origin[b] * (1 / ROOT_TWO)
             sums[at_b] += coef * origin[a] * scale[b] * (1 / ROOT_TWO)
