@@ -97,7 +97,12 @@ website:
               - engine/semidefinite/dual.ipynb
               - engine/semidefinite/cone.ipynb
               - engine/semidefinite/admm.ipynb
+              - engine/semidefinite/contraction.ipynb
               - engine/semidefinite/bound.ipynb
+              - engine/semidefinite/branching.ipynb
+              - engine/semidefinite/inheritance.ipynb
+              - engine/semidefinite/polyhedron.ipynb
+              - engine/semidefinite/rows.ipynb
           - section: Certificates
             contents:
               - certificate/checker.ipynb

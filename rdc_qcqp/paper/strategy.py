@@ -6,11 +6,12 @@
 __all__ = ['MOST_VARIABLES', 'MOST_ENTRIES', 'INFINITE', 'Claim', 'check_fits', 'Sides', 'sides_of', 'PlaneEvidence',
            'solve_planes', 'omega_division', 'PaperStrategy']
 
-# %% ../../nbs/paper/strategy.ipynb #084df001
+# %% ../../nbs/paper/strategy.ipynb #b9aa41e9
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..model.errors import ModelError
 from ..model.polynomials import Indices, Mask, Matrix, Vector
@@ -56,9 +57,12 @@ def sides_of(model: Model, rho: float) -> Sides:
     check_fits(model, len(function))
     sign = np.repeat([1.0, -1.0], [1 + len(above), len(below)])
     limit = np.concatenate([[np.inf], model.row_upper[above], -model.row_lower[below]])
-    matrices, vectors = zip(*(model.functions.dense(i, model.size) for i in function), strict=True)
-    Q, d = sign[:, None, None] * np.array(matrices), sign[:, None] * np.array(vectors)
-    constants = sign * model.functions.constant[function]
+    table, n = model.functions, model.size
+    places = table.first * (n + 1) + table.second % (n + 1)  # a function is a row of n × (n + 1) numbers: Q, then d
+    terms = sparse.csr_array((table.coef, places, table.start), (len(table.constant), n * (n + 1)))
+    dense = sign[:, None, None] * terms[function].toarray().reshape(-1, n, n + 1)
+    Q, d = (dense[:, :, :n] + dense[:, :, :n].mT) / 2, dense[:, :, n].copy()
+    constants = sign * table.constant[function]
     return Sides(function, sign, limit, Quadratics(Q, d, constants, convexifying_shifts(Q, rho)))
 
 # %% ../../nbs/paper/strategy.ipynb #dac4fc78
