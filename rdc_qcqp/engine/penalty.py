@@ -34,8 +34,8 @@ class AugmentedLagrangian:
         linearise(model.functions, self._links, x, self._values, self._jacobian)
         unit = np.maximum(np.sqrt(np.bincount(self._owners, self._jacobian**2, len(y))), 1e-2)
         y[0], penalty = 1 / max(np.abs(self._jacobian[self._owners == 0]).max(initial=0.0), 1e-2), 1 / mu / unit**2
-        for _ in range(25):
-            options = {"maxiter": 150, "ftol": 1e-15, "gtol": 1e-8, "maxcor": 5}
+        for _ in range(30):
+            options = {"maxiter": 60, "ftol": 1e-15, "gtol": 1e-8, "maxcor": 5}
             x = minimize(
                 self._merit,
                 x,
@@ -50,7 +50,7 @@ class AugmentedLagrangian:
             violation = np.maximum(model.row_lower - self._values, self._values - model.row_upper).max(initial=0.0)
             if not violation > 1e-7 or self._clock.expired():
                 break
-            penalty, before = penalty * (8 if violation > before / 4 else 1), violation
+            penalty, before = penalty * (5 if violation > before / 10 else 1), violation
         return LocalPoint(x, y / y[0])
 
     def _pulls(self, x: Vector, y: Vector, penalty: Vector) -> Vector:

@@ -169,12 +169,14 @@ def propagate(
     trail: Matrix,
 ) -> tuple[int, int]:
     """Narrow the box by the `pending` rows and all they affect. Returns the trail's length and the terms visited."""
-    sheet, length, work = np.empty((len(lower), 10)), 0, 0
+    sheet, length, work, last_visit = np.empty((len(lower), 10)), 0, 0, 0
     for turn in range(12 * len(pending)):
         row = turn % len(pending)
+        if turn > last_visit + len(pending):
+            break
         if not pending[row]:
             continue
-        pending[row] = False
+        pending[row], last_visit = False, turn
         members = links.members[links.member_start[row] : links.member_start[row + 1]]
         if length + 2 * len(members) >= len(trail):
             break

@@ -68,7 +68,7 @@ class Engine:
     def bound(self, node: Node) -> None:
         """Bound the box."""
         incumbent = self._context.incumbent
-        if node.label == 1:
+        if node.label == 1 and fits_dense(self._model):
             self._heuristics.start()
             self._try_convexity(node)
             if node.bound < incumbent.cutoff < math.inf:
@@ -82,6 +82,8 @@ class Engine:
     @np.errstate(all="ignore")
     def find_points(self, node: Node) -> None:
         """Run the heuristics that are due."""
+        if node.label == 1 and not fits_dense(self._model) and self._context.incumbent.x is None:
+            self._heuristics.start()
         if node.bound == -math.inf:
             self._endless_boxes += 1
             if math.isqrt(self._endless_boxes) ** 2 == self._endless_boxes:
