@@ -165,7 +165,7 @@ def _pair_squares(wild: Wild, estimate: Estimate) -> list[Term] | None:
     terms = []
     for j, alpha in share.items():
         for k, coef, _ in estimate.crossed.get(j, ()):
-            if wild.harms((j, k), coef) and (k not in share or j < k):
+            if k != CONSTANT and wild.harms((j, k), coef) and (k not in share or j < k):
                 if k in wild.variables and coef * coef > 4 * alpha * share.get(k, 0):
                     return None
                 terms.append(_square(wild.facts, Fraction(alpha), {j: Fraction(1), k: Fraction(coef, 2 * alpha)}))
@@ -180,14 +180,18 @@ def _eliminating_squares(wild: Wild, estimate: Estimate, spared: Collection[int]
         for k, coef, _ in estimate.crossed.get(j, ()):
             if ranges[k][0] != ranges[k][1]:
                 matrix[j][k] = Fraction(coef, 2)
+    done: set[int] = set()
     for j in sorted(wild.variables, key=lambda j: (j in spared, len(matrix[j]))):
         row, pivot = matrix[j], matrix[j][j]
         if pivot > 0 and any(coef for k, coef in row.items() if k not in (j, CONSTANT)):
             if pivot.denominator.bit_length() > MOST_BITS // 4:
                 return
-            form = {k: coef / pivot for k, coef in row.items()}
+            # A harmless part that dwarfs the curvature is better left as it is.
+            taken = [k for k in row.keys() - done if abs(row[k]) < 1000 * pivot or wild.harms((j, k), row[k])]
+            form = {k: row[k] / pivot for k in sorted(taken)}
             if j in spared or not wild.harms((j, CONSTANT), row[CONSTANT]):
-                del form[CONSTANT]
+                form.pop(CONSTANT, None)
+            done.add(j)
             for k in form.keys() - {CONSTANT}:
                 for i in form:
                     matrix[k][i] -= pivot * form[k] * form[i]

@@ -43,9 +43,9 @@ def derivatives(p: Polynomial, one: int, variables: list[int], point: list[int])
     return (triangle + triangle.T) / 2, np.array([gradient[j] / (cube * one) for j in variables])
 
 # %% ../../nbs/certificate/squares.ipynb #721dc52c
-def _blocks(p: Polynomial, facts: Facts) -> list[list[int]]:
+def _blocks(p: Polynomial, facts: Facts, point: list[int]) -> list[list[int]]:
     block: dict[int, list[int]] = {}
-    loose = [lower != upper for lower, upper, *_ in facts.box.ranges]
+    loose = [not lower == upper == at for (lower, upper, *_), at in zip(facts.box.ranges, point, strict=True)]
     for (i, j), coef in p.products.items():
         if coef and i != j and loose[i] and loose[j]:
             small, large = sorted((block.setdefault(i, [i]), block.setdefault(j, [j])), key=len)
@@ -57,20 +57,19 @@ def _blocks(p: Polynomial, facts: Facts) -> list[list[int]]:
 
 def about_a_point(p: Polynomial, facts: Facts, point: list[float], slopes: list[float] | None = None) -> Reason:
     """The squares that leave a tangent plane of the convex `p`: at `point`, or near it where `p` has these `slopes`."""
-    squares, blocks = [], _blocks(p, facts)
-    exact_point = [on_grid(value, facts.one) for value in (*point, 1)] if blocks else []
-    for variables in blocks:
+    squares, exact_point = [], [on_grid(value, facts.one) for value in (*point, 1)]
+    for variables in _blocks(p, facts, exact_point):
         H, g = derivatives(p, facts.one, variables, exact_point)
         scale = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
         values, vectors = np.linalg.eigh(H / scale / scale[:, None])
-        centre, curved = np.array(point)[variables], values > 1e-14 * len(values)
+        step, curved = np.zeros(len(variables)), values > 1e-14 * len(values)
         if slopes is not None:  # one step of Newton's method
             pull = (g - np.array(slopes)[variables]) / scale @ vectors[:, curved]
-            centre -= vectors[:, curved] @ (pull / (2 * values[curved])) / scale
+            step = -vectors[:, curved] @ (pull / (2 * values[curved])) / scale
         if any(None in facts.box.ranges[j] for j in variables):
             values -= np.clip(values[0] / 2, 0.0, 1e-9)
         factor = (vectors[:, values > 0] * np.sqrt(values[values > 0])).T * scale
-        squares.append(sum_of_squares(variables, centre, factor, np.zeros(len(factor))))
+        squares.append(sum_of_squares(variables, np.array(point)[variables], factor, -factor @ step))
     return {"squares": squares}
 
 # %% ../../nbs/certificate/squares.ipynb #5eb01e87
