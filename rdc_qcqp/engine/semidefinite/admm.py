@@ -81,6 +81,12 @@ class Admm:
         """The present Y, in the coordinates z of the box."""
         return self.relaxation.to_box @ unpack(self._y) @ self.relaxation.to_box.T
 
+    def sample(self, random: np.random.Generator) -> Vector:
+        """A point z drawn from the normal distribution whose moments are Y."""
+        vectors = self._vectors @ self.relaxation.to_box.T
+        mean = vectors[:, 0] @ vectors / (vectors[:, 0] @ vectors[:, 0])
+        return np.asarray(mean + random.standard_normal(len(vectors)) @ (vectors - np.outer(vectors[:, 0], mean)))
+
     def estimate(self) -> float:
         """The objective at the present Y. It is no bound, but it tells where the bound is heading."""
         return self.relaxation.constant + float(self.relaxation.cost @ self._y)

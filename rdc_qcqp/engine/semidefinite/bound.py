@@ -82,6 +82,7 @@ class SemidefiniteBound:
     def __init__(self, model: Model, context: Context, improve: Callable[[Vector], None]) -> None:
         self._context, self._improve, self._structure = context, improve, Structure(model)
         self._slope_rule = SlopeRule(self._structure)
+        self._random = np.random.default_rng(context.options.seed)
         self._proof: SemidefiniteProof | None = None
         self.work = 0.0  # counted, in about microseconds
         self.step = 0.0  # if positive, the objective's values lie this far apart
@@ -122,6 +123,7 @@ class SemidefiniteBound:
             node.point = point = np.clip(admm.relaxation.point(admm.moments()[0]), node.lower, node.upper)
             if cold and node.bound < self._target() and len(bounds).bit_count() == 1:
                 self._improve(point)
+                self._round_at_random(admm, len(bounds) // 2)
             stalled = has_stalled(bounds, admm.estimate(), min(self._target(), ceiling), cold)
             if bound > ceiling or (stalled and self._context.incumbent.x is None):
                 excess, ray_shift = least_value(admm.ball(objective=False))
@@ -129,6 +131,7 @@ class SemidefiniteBound:
             if node.bound >= self._target():
                 return
             if stalled or admm.relaxation.order == 1:
+                self._round_at_random(admm, 8 if cold else 1)
                 scores = blame(self._structure, admm, min(self._target(), ceiling) - bounds[-1])
                 node.warm = SemidefiniteNotes(admm.warm_start(), point, scores)
                 return self._contract(node, admm, bound, shift)
@@ -136,6 +139,11 @@ class SemidefiniteBound:
             if cold and len(bounds) in (1, 4, 8):
                 admm = self._start(node, point, admm.warm_start())
             admm.renew_cuts()
+
+    def _round_at_random(self, admm: Admm, tries: int) -> None:
+        for _ in range(min(tries, 8) if 2 * admm.relaxation.binary.sum() > admm.relaxation.order else 0):
+            if not self._context.clock.expired() and np.isfinite(z := admm.sample(self._random)).all():
+                self._improve(admm.relaxation.point(z))
 
     def _limit(self) -> float:
         """No point with a greater objective improves on the incumbent."""
