@@ -88,21 +88,23 @@ website:
               - engine/interior.ipynb
               - engine/penalty.ipynb
               - engine/local.ipynb
+              - engine/neighbourhood.ipynb
               - engine/heuristics.ipynb
               - engine/rays.ipynb
           - section: The semidefinite bound
             contents:
+              - engine/semidefinite/shifts.ipynb
+              - engine/semidefinite/rows.ipynb
               - engine/semidefinite/relaxation.ipynb
               - engine/semidefinite/cuts.ipynb
               - engine/semidefinite/dual.ipynb
+              - engine/semidefinite/polyhedron.ipynb
               - engine/semidefinite/cone.ipynb
               - engine/semidefinite/admm.ipynb
               - engine/semidefinite/contraction.ipynb
-              - engine/semidefinite/bound.ipynb
-              - engine/semidefinite/branching.ipynb
               - engine/semidefinite/inheritance.ipynb
-              - engine/semidefinite/polyhedron.ipynb
-              - engine/semidefinite/rows.ipynb
+              - engine/semidefinite/branching.ipynb
+              - engine/semidefinite/bound.ipynb
           - section: Certificates
             contents:
               - certificate/checker.ipynb
