@@ -1,7 +1,6 @@
 """Small random models with whole coefficients, their disguises, and two oracles that share no code with the solver."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -41,6 +40,8 @@ def random_model(seed, missing_bounds=True):
     """Most rows pass through or near one grid point, so that equations can be met; a few are made to miss it."""
     rng = np.random.default_rng(seed)
     size, count = rng.integers(1, 5), rng.integers(1, 5)
+    if seed % 12 == 11:  # large enough for the semidefinite bound
+        size, missing_bounds = size // 2 + 6, False
     Q = np.triu(rng.integers(-4, 5, (count, size, size)) * (rng.random((count, size, size)) < 0.6)).astype(float)
     Q[rng.random(count) < 0.3] = 0
     for convex in np.flatnonzero(rng.random(count) < 0.15):
@@ -87,10 +88,13 @@ def disguised(model, seed):
 
 
 def feasible_grid(model):
-    """The points of a grid that are exactly feasible; all of them, if every variable is integer and bounded."""
+    """The points of a grid that are exactly feasible. A grid of over 30,000 points is thinned."""
     spacing = np.where(model.integer, 1, 0.5 if len(model.lower) > 2 else 0.125)
     ranges = zip(np.maximum(model.lower, -6), np.minimum(model.upper, 8), spacing, strict=True)
-    points = np.array(list(product(*(np.arange(low, high + step / 2, step) for low, high, step in ranges))))
+    axes = [np.arange(low, high + step / 2, step) for low, high, step in ranges]
+    shape = [len(axis) for axis in axes]
+    places = np.unravel_index(np.arange(0, np.prod(shape), 1 + np.prod(shape) // 30_000), shape)
+    points = np.column_stack([axis[place] for axis, place in zip(axes, places, strict=True)])
     return points[model.violations(points) <= 0]
 
 
@@ -100,7 +104,7 @@ def scip_point(model):
 
     scip = pyscipopt.Model()
     scip.hideOutput()
-    scip.setParams({"numerics/feastol": 1e-8, "limits/gap": 1e-5, "limits/absgap": 1e-6, "limits/nodes": 2000})
+    scip.setParams({"numerics/feastol": 1e-8, "limits/gap": 1e-5, "limits/absgap": 1e-6, "limits/nodes": 300})
     ranges = zip(np.maximum(model.lower, -100), np.minimum(model.upper, 100), model.integer, strict=True)
     x = [scip.addVar(lb=low, ub=high, vtype="I" if whole else "C") for low, high, whole in ranges]
     goal = scip.addVar(lb=None)

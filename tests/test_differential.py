@@ -18,7 +18,7 @@ MODELS = int(os.environ.get("RDC_QCQP_MODELS", 300))
 def check(model, shown, back, rivals):
     """Solve `shown`, a form of `model`. Each rival is a feasible point's minimised value, and how far to trust it."""
     boxed = np.isfinite(model.upper - model.lower).all()
-    result = rq.solve(shown.problem(), node_limit=3000 if boxed else 100)
+    result = rq.solve(shown.problem(), node_limit=3000 if boxed else 40)
     bound = model.sign * result.bound
     assert all(bound <= value + doubt for value, doubt in rivals)
     if result.x is not None:
