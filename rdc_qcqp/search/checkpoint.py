@@ -104,7 +104,8 @@ def write_checkpoint(path: FilePath, model: Model, snapshot: Snapshot) -> None:
     data = b'%b,"search":%b}' % (header.removesuffix(b"}"), search)
     if len(data) > MAX_FILE_BYTES or 16 * model.size * len(snapshot.boxes) > MAX_BOX_BYTES:
         raise FormatError(f"{path}: the search has outgrown the limit of a checkpoint's size")
-    write_atomically(path, gzip.compress(data, compresslevel=1, mtime=0), compress=False)
+    level = 1 if len(data) < 2**23 else 0  # packing a large file would hold up the search for seconds
+    write_atomically(path, gzip.compress(data, compresslevel=level, mtime=0), compress=False)
 
 # %% ../../nbs/search/checkpoint.ipynb #163a6863
 def _snapshot(fields: dict[str, Any], size: int) -> Snapshot:

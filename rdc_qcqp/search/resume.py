@@ -57,7 +57,7 @@ class Keeper:
 
     def __init__(self, path: FilePath, model: Model, certifying: bool = False) -> None:
         self._path, self._model = as_path(path).absolute(), model
-        self._due, self._failing = FIRST_SAVE, False
+        self._due, self._cost, self._failing = FIRST_SAVE, 0.0, False
         self._saved = read_checkpoint(path, model) if os.path.exists(self._path) else None
         check_writable(path)
         if self._saved is not None and certifying and self._saved.steps is None:
@@ -76,7 +76,8 @@ class Keeper:
 
     def save_if_due(self, search: Search) -> None:
         """Save, if it is time."""
-        if search.context.clock.seconds() >= self._due:
+        clock = search.context.clock
+        if clock.seconds() >= self._due and clock.remaining() > self._cost:  # else the last save is about to come
             self.save(search)
 
     def save(self, search: Search) -> None:
@@ -91,6 +92,7 @@ class Keeper:
                 warnings.warn(f"The checkpoint was not updated. {error}", RuntimeWarning, stacklevel=5)
             self._failing = True
         now = clock.seconds()
-        self._due = now + max(FIRST_SAVE, min(now / 10, LONGEST_PAUSE), 20 * (now - start))
+        self._cost = now - start
+        self._due = now + max(FIRST_SAVE, min(now / 10, LONGEST_PAUSE), 20 * self._cost)
         if time_limit is not None:  # a slow last save must fit in the time limit
-            clock.time_limit = time_limit - max(0.0, 1.5 * (now - start) - 0.5)
+            clock.time_limit = time_limit - max(0.0, 1.5 * self._cost - 0.5)
