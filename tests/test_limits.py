@@ -44,6 +44,12 @@ def test_the_callback_sees_the_gap_close_and_can_stop_the_search():
         assert bounds[-1] <= optimum <= values[-1]
 
 
+def test_a_slow_callback_does_not_starve_the_search():
+    calls = []
+    result = rq.solve(ENDLESS, "paper", node_limit=30, callback=lambda now: calls.append(time.sleep(0.11)))
+    assert result.nodes == 30 and len(calls) < 15
+
+
 def test_an_error_in_the_callback_reaches_the_caller_and_restores_ctrl_c():
     handler = signal.getsignal(signal.SIGINT)
     with pytest.raises(ZeroDivisionError):

@@ -65,7 +65,7 @@ class Monitor:
         if context.clock.seconds() < self._report_due and context.incumbent.value == self._reported_value:
             return
         now = self.snapshot()
-        self._report_due, self._reported_value = now.seconds + min(0.1, now.seconds / 50), context.incumbent.value
+        self._reported_value = context.incumbent.value
         last = self.history[-1] if self.history else None
         if (
             not last
@@ -76,6 +76,8 @@ class Monitor:
         self._show(now)
         if self._callback is not None and self._callback(now):
             context.clock.interrupted = True
+        end = context.clock.seconds()
+        self._report_due = end + max(min(0.1, end / 50), 4 * (end - now.seconds))
 
     def close(self) -> None:
         """Report the final state, and leave the bar showing it."""
