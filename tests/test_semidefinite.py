@@ -326,7 +326,7 @@ def test_interrupt_leaves_the_node_valid():
     asked = itertools.count()
     context.clock.expired = lambda: next(asked) >= 1
     bound.bound(node)
-    assert -math.inf < node.bound <= feasible_points(model, 4)[1].min() and next(asked) <= 3
+    assert -math.inf < node.bound <= feasible_points(model, 4)[1].min() and next(asked) <= 4
 
 
 def test_journal_gets_the_bound_and_the_box_stays_whole():
@@ -336,3 +336,14 @@ def test_journal_gets_the_bound_and_the_box_stays_whole():
     bound.bound(node)
     assert [proof.bound for proof in records] == [node.bound]
     assert (node.lower == model.lower).all() and (node.upper == model.upper).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_inherited_row_weights_do_not_swamp_what_is_left_of_the_objective(seed):
+    random = np.random.default_rng(seed)
+    row = Constraint(Quadratic(random.normal(size=(5, 5)) * [0, 1, 1, 1, 1], [-20, *random.normal(size=4)]), upper=-10)
+    _, bound, node = root_of(unwrap(Problem(Quadratic(d=[1, 0, 0, 0, 0]), [row], bounds=(0, 1))))
+    bound.bound(node)
+    part = Node(np.array([0.9, 0, 0, 0, 0]), np.array([0.9 + 1e-8, 1, 1, 1, 1]), node.bound, warm=node.warm)
+    bound.bound(part)
+    assert node.warm.start.weights.rows[1] > 0 and 0.9 - 1e-6 <= part.bound <= 0.9

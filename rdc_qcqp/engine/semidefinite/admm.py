@@ -52,7 +52,11 @@ class Admm:
         self.weights, self._fresh = no_multipliers(relaxation), True
         if warm is not None and warm.suits(relaxation):
             self._vectors, slack, self.weights = inherit(warm, relaxation, self._factors)
-            self.penalty = min(max(1.5 * warm.penalty, 1e-3 * self.penalty), 1e3 * self.penalty)
+            # The rows' weights set the scale where little of the objective is left.
+            natural = max(
+                self.penalty, float(np.abs(self.weights.rows) @ np.sqrt(relaxation.rows.norm)) / relaxation.order
+            )
+            self.penalty = min(max(1.5 * warm.penalty, 1e-3 * natural), 10 * natural)
             self._y[:] = pack(self._vectors.T @ self._vectors)
             self._w[:] = self._y - slack * (warm.penalty / self.penalty)
         self._products = self._factors.products(self.weights.pairs) if self._factors else NO_ROWS

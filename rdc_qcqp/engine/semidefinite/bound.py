@@ -125,6 +125,7 @@ class SemidefiniteBound:
                 self._improve(point)
                 self._round_at_random(admm, len(bounds) // 2)
             stalled = has_stalled(bounds, admm.estimate(), min(self._target(), ceiling), cold)
+            stalled &= cold or bounds[-1] >= node.bound or len(bounds) >= 10  # it should at least match its parent
             if bound > ceiling or (stalled and self._context.incumbent.x is None):
                 excess, ray_shift = least_value(admm.ball(objective=False))
                 self._raise(node, admm.relaxation, admm.snapshot, math.inf if excess > 0 else -math.inf, ray_shift)
@@ -135,6 +136,8 @@ class SemidefiniteBound:
                 scores = blame(self._structure, admm, min(self._target(), ceiling) - bounds[-1])
                 node.warm = SemidefiniteNotes(admm.warm_start(), point, scores)
                 return self._contract(node, admm, bound, shift)
+            if self._context.clock.expired():
+                return
             admm.balance(bound, shift)
             if cold and len(bounds) in (1, 4, 8):
                 admm = self._start(node, point, admm.warm_start())
