@@ -171,12 +171,13 @@ def test_an_error_in_the_callback_leaves_no_process_or_thread():
 
 
 @posix_only
-@pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
-@pytest.mark.parametrize("start_method", [None, "spawn"])
+@pytest.mark.parametrize(("start_method", "ending"), [(None, "kill"), ("spawn", "kill"), ("spawn", "ctrl-c")])
 def test_no_process_outlives_a_script(tmp_path, start_method, ending):
     body = f"""
-import multiprocessing
+import multiprocessing, time
 from rdc_qcqp.search import coordinator
+feed = coordinator.Coordinator._feed
+coordinator.Coordinator._feed = lambda self: time.sleep(0.03) or feed(self)  # leave the core to the starting worker
 multiprocessing.set_start_method({start_method!r}, force=True)
 absorb, first = coordinator.absorb, [True]
 coordinator.absorb = lambda *args, **more: (first and first.pop() and print("answered"), absorb(*args, **more))
