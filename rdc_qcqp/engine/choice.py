@@ -23,7 +23,7 @@ from ..search.node import Division, Node
 # %% ../../nbs/engine/choice.ipynb #44b9ec40
 Choice = Literal["linear", "semidefinite", "try both"]
 
-LARGEST_MATRIX = 1000  # variables under the semidefinite bound
+LARGEST_MATRIX = 600  # variables under the semidefinite bound
 MOST_ENTRIES = 30_000_000  # in the dense matrices of its quadratic rows
 
 

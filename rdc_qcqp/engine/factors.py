@@ -55,7 +55,10 @@ def row_multipliers(model: Model) -> tuple[Indices, Indices]:
     row, variable = np.divmod(keys, size)
     missing = length[row] - present
     equation = model.row_lower[row] == model.row_upper[row]
-    chosen = (missing == 0) | (equation & (missing <= MISSING) & (present >= 2 * missing))
+    endless = np.isinf(model.upper - model.lower)[variable]  # where little else can bound the products
+    chosen = (missing == 0) | (
+        equation & (missing <= MISSING) & ((present >= 2 * missing) | (endless & (missing == 1)))
+    )
     return row[chosen], variable[chosen]
 
 # %% ../../nbs/engine/factors.ipynb #c03b2a79

@@ -39,9 +39,6 @@ class LinearNotes:
         """About how much memory the notes hold."""
         return 1200 + 26 * len(self.cuts.pair) + (0 if self.shares is None else 2 * self.shares.nbytes)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return LinearNotes, (self.cuts, None, self.shares, self.lesson)  # HiGHS's basis cannot be pickled
-
 # %% ../../nbs/engine/linear.ipynb #a38ab1b5
 def solve_with_cuts(relaxation: Relaxation, node: Node, context: Context, rounds: int, least_gain: float) -> Solution:
     """Bound and shrink `node` by the loaded LP, adding cuts while each round closes `least_gain` of the gap."""

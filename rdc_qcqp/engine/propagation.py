@@ -196,7 +196,7 @@ def propagate(
                     continue
                 low, high = narrowed(sheet, j, sign, total - sheet[j, SHARE])
                 if integer[j]:
-                    low, high = np.ceil(low), np.floor(high)
+                    low, high = np.ceil(low - 1e-6), np.floor(high + 1e-6)  # 0.3333333 x >= 1 is meant to allow 3
                 if max(low, lower[j]) > min(high, upper[j]):
                     return note(trail, length, row, sign, turn, j, np.inf, -np.inf), work
                 width = 1.0 if integer[j] else upper[j] - lower[j]
@@ -243,7 +243,7 @@ class Propagator:
         model, links, integers = self._model, self.links, self._integers
         before = lower.copy(), upper.copy()
         if len(integers) and changed is None:
-            low, high = np.ceil(lower[integers]), np.floor(upper[integers])
+            low, high = np.ceil(lower[integers] - 1e-9), np.floor(upper[integers] + 1e-9)  # 0.3 / 0.1 is below 3
             for j in integers[low > high][:1]:
                 return Trail(*before, cutoff, np.array([[-1, 0, 0, j, np.inf, -np.inf]]))
             lower[integers], upper[integers] = low, high

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SPARE', 'move_end', 'shrink_box', 'blame', 'LinearProof', 'Relaxation']
 
-# %% ../../nbs/engine/relaxation.ipynb #b6cf45f7
+# %% ../../nbs/engine/relaxation.ipynb #62a9ba7d
 import math
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from .cuts import Cuts, cut_rows, first_cuts, measure, separate
 from .factors import Pairs, choose_pairs
 from .lifting import Columns, Frame, frame_of, local_rows
-from .propagation import worthwhile
+from .propagation import HUGE, worthwhile
 from ..model.polynomials import Mask, Matrix, Vector
 from ..model.problem import Model
 from ..search.context import Clock
@@ -98,7 +98,7 @@ class Relaxation:
         self.model, self.simplex = model, Simplex(clock)
         self.columns, self._term_column, self.pairs = choose_pairs(model)
         self.standing = self.cuts = first_cuts(model, self.pairs)
-        self._row_upper = model.row_upper.copy()
+        self._row_upper, self._endless = model.row_upper.copy(), np.abs([model.lower, model.upper]).max() >= HUGE
 
     def load(self, lower: Vector, upper: Vector, cuts: Cuts, basis: Any = None, cutoff: float = math.inf) -> None:
         """Set up the LP of a box. `cuts` begins with the `standing` ones; a finite `cutoff` limits the objective."""
@@ -111,6 +111,10 @@ class Relaxation:
         more, self._cut_scale = cut_rows(self.pairs, cuts, frame, self._sheet)
         self._cost = np.zeros(len(frame.scale))
         self._cost[rows.column[: rows.start[1]]] = rows.value[: rows.start[1]]
+        if self._endless:
+            # Far along an infinite range a true slope is as small, beside the squares, as rounding is near the origin.
+            endless = np.isinf(frame.upper - frame.lower)[: model.size] & (self.columns.most_scale == HUGE)
+            self.simplex.forgiving = bool((np.abs(frame.shift[endless]) < 1e5).all())
         self.simplex.load(self._cost, rows.joined(more), frame.lower, frame.upper, basis)
 
     def solve(self, cutoff: float = math.inf) -> tuple[float, Solution]:

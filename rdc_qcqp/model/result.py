@@ -31,10 +31,10 @@ class Status(StrEnum):
 
 # %% ../../nbs/model/result.ipynb #c2c44e7e
 def relative_gap(objective: float | None, bound: float) -> float:
-    """|objective - bound| / |objective|."""
-    if objective == bound:
-        return 0.0
-    return abs(objective - bound) / abs(objective) if objective else math.inf
+    """|objective - bound| / |objective|, or the distance alone where the objective is all but zero."""
+    if objective is None:
+        return math.inf
+    return abs(objective - bound) / (abs(objective) if abs(objective) > 1e-6 else 1.0)
 
 # %% ../../nbs/model/result.ipynb #e5f0341a
 class Progress(NamedTuple):

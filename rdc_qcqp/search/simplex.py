@@ -52,7 +52,9 @@ NOISE = 1e-12
 
 
 @kernel
-def safe_bound(cost: Vector, rows: Rows, lower: Vector, upper: Vector, duals: Vector, reduced: Vector) -> float:
+def safe_bound(
+    cost: Vector, rows: Rows, lower: Vector, upper: Vector, duals: Vector, reduced: Vector, forgiving: bool
+) -> float:
     """A lower bound on `cost @ z` from any `duals`. Zeroes those of no use, and fills in the `reduced` costs."""
     size, largest = np.zeros(len(cost)), 0.0
     for j in range(len(cost)):
@@ -74,12 +76,15 @@ def safe_bound(cost: Vector, rows: Rows, lower: Vector, upper: Vector, duals: Ve
             size[rows.column[k]] += (abs(duals[i]) + 1e-3 * largest) * abs(rows.value[k])
     for j in range(len(cost)):
         end = lower[j] if reduced[j] > 0 else upper[j]
-        if math.isinf(end) and abs(reduced[j]) <= NOISE * size[j]:
+        in_doubt = abs(reduced[j]) < NOISE * size[j]
+        if in_doubt and not forgiving and math.isinf(upper[j] - lower[j]):
+            return -np.inf
+        if in_doubt and math.isinf(end):
             reduced[j] = 0.0
         if reduced[j] != 0:
             bound, additions = bound + reduced[j] * end, additions + 1
         below, above = (abs(lower[j]) if lower[j] > -np.inf else 0.0), (abs(upper[j]) if upper[j] < np.inf else 0.0)
-        magnitude += size[j] * (abs(end) if abs(reduced[j]) > NOISE * size[j] else max(below, above))
+        magnitude += size[j] * (max(below, above) if in_doubt or reduced[j] == 0 else abs(end))
     bound -= additions * ROUNDING * magnitude
     return bound if bound < np.inf else -np.inf  # an overflow or a NaN proves nothing
 
@@ -88,7 +93,7 @@ class Solution(NamedTuple):
     """What an LP gave. An infinite `bound` means infeasible, and then `duals` is the checked Farkas ray."""
 
     bound: float
-    z: Vector | None  # the optimal point, if HiGHS reached one
+    z: Vector | None  # the optimal point if HiGHS reached one; in an unbounded LP, a point well along the ray
     duals: Vector
     reduced: Vector
 
@@ -115,7 +120,7 @@ class Simplex:
         self._clock, self._settings = clock, dict[str, Any]()
         for name, value in _SETTINGS.items():
             self._set(name, value)
-        self.work = 0.0
+        self.work, self.forgiving = 0.0, True
 
     def load(self, cost: Vector, rows: Rows, lower: Vector, upper: Vector, basis: Any = None) -> None:
         """Replace the LP. `basis` is an earlier `basis()` of one with as many rows and columns."""
@@ -154,7 +159,7 @@ class Simplex:
         return kept
 
     def basis(self) -> Any:
-        """The current basis, to start another LP from; it cannot be pickled."""
+        """The current basis, to start another LP from."""
         basis = self._highs.getBasis()
         return basis if basis.valid else None
 
@@ -197,12 +202,19 @@ class Simplex:
         duals, reduced, z = np.zeros(len(self.rows.lower)), np.empty(len(self.cost)), None
         if state == _State.kInfeasible:
             ray = self._farkas_ray()
-            if safe_bound(np.zeros(len(self.cost)), self.rows, self.lower, self.upper, ray, reduced) > 0:
+            if (
+                safe_bound(np.zeros(len(self.cost)), self.rows, self.lower, self.upper, ray, reduced, self.forgiving)
+                > 0
+            ):
                 return Solution(math.inf, None, ray, reduced)
         elif state != _State.kSolveError and (found := self._highs.getSolution()).dual_valid:
             duals[:] = found.row_dual
             z = np.array(found.col_value) if state in (_State.kOptimal, _State.kUnbounded) else None
-        return Solution(safe_bound(self.cost, self.rows, self.lower, self.upper, duals, reduced), z, duals, reduced)
+        if state == _State.kUnbounded and z is not None:
+            _, exists, ray = self._highs.getPrimalRay()
+            z += 10 * (1 + np.abs(z).max()) * ray / np.abs(ray).max() if exists and ray.any() else 0.0
+        bound = safe_bound(self.cost, self.rows, self.lower, self.upper, duals, reduced, self.forgiving)
+        return Solution(bound, z, duals, reduced)
 
     def _farkas_ray(self) -> Vector:
         _, exists, ray = self._highs.getDualRay()
