@@ -105,3 +105,28 @@ def test_the_awkward_cases(shared):
         result = rq.solve(rq.read(shared / "cases" / f"{case['name']}.lp"), node_limit=2000)
         assert result.status == case["status"], case["name"]
         assert not case["objective"] or result.objective == pytest.approx(float(case["objective"]), 1e-6), case["name"]
+
+
+def test_a_gentle_slope_along_a_flat_valley_is_not_taken_for_rounding():
+    valley = [[1, -2], [0, 1]]
+    assert rq.solve(rq.Problem(rq.Quadratic(valley, [1, -1]))).objective == pytest.approx(-0.25)
+    for slope in (0.5, 1e-3):
+        result = rq.solve(rq.Problem(rq.Quadratic(valley, [1, slope - 1])), node_limit=300)
+        assert result.bound == -np.inf and result.status != "optimal"
+
+
+def test_free_integers_are_bounded_by_convexity():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(6, 3)), 5 * rng.normal(size=6)
+    lattice = np.stack(np.meshgrid(*3 * [np.arange(-20, 21)]), axis=-1).reshape(-1, 3)
+    result = rq.solve(rq.Problem(rq.Quadratic(A.T @ A, -2 * A.T @ b, b @ b), integrality=True), node_limit=500)
+    assert result.status == "optimal" and result.objective == pytest.approx(((lattice @ A.T - b) ** 2).sum(1).min())
+
+
+@pytest.mark.parametrize(
+    ("row", "upper"),
+    [(LinearConstraint([[0.3333333]], 1, 1), 9), (LinearConstraint([[0.1]], ub=0.3), 9), ((), 0.3 / 0.1)],
+)
+def test_rounded_data_keep_the_integer_they_mean(row, upper):
+    result = rq.solve(rq.Problem(rq.Quadratic(d=[1]), row, (0, upper), integrality=True, sense="max"))
+    assert (result.status, result.objective) == ("optimal", 3)

@@ -25,7 +25,7 @@ def far_shift(model: Model) -> Vector:
     in_product, product = np.zeros(model.size, dtype=bool), table.second != LINEAR
     in_product[table.first[product]] = in_product[table.second[product]] = True
     width, distance = model.upper - model.lower, np.abs(near)
-    far = np.where(distance > 1e3, width < distance / 4, (width > 0) & (width < distance / 1e2)) & (distance < 1e100)
+    far = (width < distance / np.where(distance > 1e3, 4, 100)) & (distance < 1e100)
     return np.where(far & in_product, np.where(model.integer, np.round(near), near), 0.0)
 
 

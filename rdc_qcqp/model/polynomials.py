@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['Vector', 'Matrix', 'Indices', 'Mask', 'LINEAR', 'Polynomials', 'collect']
 
-# %% ../../nbs/model/polynomials.ipynb #ee237493
+# %% ../../nbs/model/polynomials.ipynb #bc647337
+import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +39,16 @@ class Polynomials(NamedTuple):
         """Every function at `x`."""
         padded = np.append(x, 1.0)
         terms = self.coef * padded[self.first] * padded[self.second]
-        if not 1e6 < np.abs(terms).max(initial=0.0) < np.inf:
-            return self.constant + np.bincount(self.owners(), terms, len(self.constant))
-        # Large terms may cancel, so add them up in extended precision where the processor has it.
-        totals = self.constant.astype(np.longdouble)
-        np.add.at(totals, self.owners(), self.coef.astype(np.longdouble) * padded[self.first] * padded[self.second])
-        return totals.astype(float)
+        owners, count = self.owners(), len(self.constant)
+        totals, sizes = self.constant + np.bincount(owners, terms, count), np.bincount(owners, np.abs(terms), count)
+        for function in np.flatnonzero((sizes > 1e7 * np.maximum(1.0, np.abs(totals))) & (sizes < 1e300)):
+            totals[function] = self._exact_value(function, padded)  # large terms cancel, and rounding would show
+        return totals
+
+    def _exact_value(self, function: int, padded: Vector) -> float:
+        own = slice(self.start[function], self.start[function + 1])
+        factors = np.column_stack((self.coef[own], padded[self.first[own]], padded[self.second[own]])).tolist()
+        return float(sum((math.prod(map(Fraction, term)) for term in factors), Fraction(self.constant[function])))
 
     def dense(self, function: int, size: int) -> tuple[Matrix, Vector]:
         """The symmetric Q and the d of one function, for small models."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['limit_reached', 'Certifier', 'drive']
 
-# %% ../../nbs/search/driver.ipynb #7f00312f
+# %% ../../nbs/search/driver.ipynb #e7074773
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from .context import Context, Journal
 from .coordinator import Coordinator
 from .interrupt import stop_on_ctrl_c
 from .kernels import load_kernels
+from .leeway import second_look
 from .loop import Search, Strategy
 from .monitor import Callback, Monitor
 from .pools import Pool, check_workers, open_pool
@@ -136,6 +137,9 @@ def drive(
         context.clock.on_tick = monitor.tick
         try:
             status = _run(search, search if workers == 1 and executor is None else Coordinator(search, pool), keeper)
+            if status == Status.INFEASIBLE and certifier is None:
+                search = monitor.search = second_look(search, make_strategy, lambda look: bool(limit_reached(look)))
+                status = search.verdict() or limit_reached(search) or status
         finally:
             monitor.close()
         result = _result(model, search, status, monitor)

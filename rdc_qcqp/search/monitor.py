@@ -46,7 +46,7 @@ class Monitor:
     """Reports on `search`, whose objective is `sign` times the user's. A callback that returns true stops it."""
 
     def __init__(self, search: Search, sign: float, progress: bool | None, callback: Callback | None) -> None:
-        self._search, self._sign, self._callback = search, sign, callback
+        self.search, self._sign, self._callback = search, sign, callback
         self._bar: Any = None
         self._bar_due = _bar_delay(progress)
         self._report_due, self._reported_value = 0.0, math.inf
@@ -54,14 +54,14 @@ class Monitor:
 
     def snapshot(self) -> Progress:
         """The state of the search now."""
-        search, context = self._search, self._search.context
+        search, context = self.search, self.search.context
         value = context.incumbent.value
         objective = self._sign * value + 0.0 if math.isfinite(value) else None
         return Progress(context.clock.seconds(), search.nodes, objective, self._sign * float(search.bound) + 0.0)
 
     def tick(self) -> None:
         """Report, if a report is due."""
-        context = self._search.context
+        context = self.search.context
         if context.clock.seconds() < self._report_due and context.incumbent.value == self._reported_value:
             return
         now = self.snapshot()
@@ -88,7 +88,7 @@ class Monitor:
 
     def _show(self, now: Progress) -> None:
         if now.seconds >= self._bar_due:
-            time_limit = self._search.context.clock.time_limit
+            time_limit = self.search.context.clock.time_limit
             if self._bar is None:
                 self._bar = _new_bar(time_limit)
             self._bar.set_description_str(describe(now), refresh=False)
