@@ -12,9 +12,15 @@ import numpy as np
 import pytest
 
 import rdc_qcqp as rq
+from rdc_qcqp.certificate.checker import Facts
 from rdc_qcqp.certificate.recorder import Recorder
+from rdc_qcqp.certificate.replay import versions
 from rdc_qcqp.certificate.writer import write_certificate
+from rdc_qcqp.model.options import Options
 from rdc_qcqp.model.problem import unwrap
+from rdc_qcqp.paper.strategy import PaperStrategy
+from rdc_qcqp.search.context import Context
+from rdc_qcqp.search.loop import Search
 
 # The writer warns if it proves less than the solver reported.
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -169,6 +175,22 @@ def test_variables_without_bounds(problem, path):
     assert certified(problem, path)[0].status == "optimal"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_tangents_to_an_ellipsoid_without_bounds(seed, path):
+    random = np.random.default_rng(seed)
+    factor = random.normal(size=(4, 6))
+    ellipsoid = rq.Constraint(rq.Quadratic(factor @ factor.T, random.normal(size=4)), upper=20)
+    problem = rq.Problem(rq.Quadratic(d=random.normal(size=4)), [ellipsoid], integrality=[1, 0, 0, 0])
+    assert certified(problem, path)[0].status == "optimal"
+
+
+def test_a_tangent_plane_keeps_a_variable_that_was_fixed_after_it_was_drawn():
+    facts = Facts(unwrap(rq.Problem(rq.Quadratic([[1, 1], [1, 1]]), bounds=([0, 1], [1, 1]))))
+    facts.suppose_below(0.0)
+    _, estimate = next(versions(facts, {"rows": [(1, 5)], "convex": [[0.5, 0.5]]}))
+    assert estimate.slope[0] / facts.one**4 == pytest.approx(2) and estimate.total / facts.one**5 == pytest.approx(1)
+
+
 def test_extreme_numbers_in_the_model(path):
     problem = rq.Problem(rq.Quadratic([[-1, 1e-300], [0, 0]], [0, 1]), bounds=([5e-324, 0], [2, 1e300]))
     assert certified(problem, path)[1].bound == pytest.approx(-4, rel=1e-4)
@@ -186,11 +208,6 @@ def test_an_unbounded_model_gets_a_warning_and_no_file(path):
 
 
 def test_a_proof_that_falls_short_is_still_valid_and_says_so(path):
-    from rdc_qcqp.model.options import Options
-    from rdc_qcqp.paper.strategy import PaperStrategy
-    from rdc_qcqp.search.context import Context
-    from rdc_qcqp.search.loop import Search
-
     problem = rq.paper.EXAMPLES[8].problem
     model, result = unwrap(problem), rq.solve(problem, method="paper")
     context = Context.start(model, Options("paper", 0.0), recorder := Recorder(model))
