@@ -30,6 +30,7 @@ website:
           - guides/maxcut.ipynb
           - guides/modelling.ipynb
           - guides/certificates.ipynb
+          - guides/long_runs.ipynb
           - guides/contributing.ipynb
       - section: The paper
         contents:
@@ -68,6 +69,7 @@ website:
               - search/pools.ipynb
               - search/coordinator.ipynb
               - search/driver.ipynb
+              - search/leeway.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb

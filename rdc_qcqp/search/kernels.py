@@ -76,7 +76,7 @@ def vector_kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile `function` into the kernels that call it."""
     bare = function.__module__ != "__main__"  # a notebook also calls it from Python, to check it
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": bare}
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": bare, "_nrt": not bare}  # no reference counting
     return cast(Function, numba.njit(**options)(function))
 
 # %% ../../nbs/search/kernels.ipynb #b23959a3
