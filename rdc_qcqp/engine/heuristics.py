@@ -23,7 +23,7 @@ from ..search.node import Node
 # %% ../../nbs/engine/heuristics.ipynb #60628aec
 def within(lower: Vector, upper: Vector, radius: float) -> tuple[Vector, Vector]:
     """The box, with each very wide range cut down to `radius` times the size of its smallest number."""
-    nearest, wide = np.clip(0.0, lower, upper), upper - lower > 1e4
+    nearest, wide = np.clip(0.0, lower, upper), upper - lower > 999
     reach = np.where(wide, radius * np.maximum(1.0, np.abs(nearest)), np.inf)
     return np.maximum(lower, nearest - reach), np.minimum(upper, nearest + reach)
 
@@ -69,6 +69,7 @@ class Heuristics:
             self._starts[turn](node)
             self._spent[turn] += 20 + self.local.work + self._lp_work - before
             if incumbent.value < cutoff:
+                self._weights[turn] += 1
                 self._earned = float(self._spent.sum())
 
     def seek_ray(self) -> None:
@@ -99,8 +100,10 @@ class Heuristics:
         if self._context.incumbent.x is None:
             return self._anywhere(node)
         x = self._context.incumbent.x - self._presolved.shift
-        chosen = self._random.integers(len(x), size=2 + self._random.integers(max(2, len(x) // 4)))
-        x[chosen] = self._random_point()[chosen]
+        chosen = self._random.integers(len(x), size=int(2 * max(2, len(x) / 8) ** self._random.random()))
+        x[self._integers] -= 0.05  # so that rounding fixes the redrawn integers first, and the others give way
+        drawn = self._random_point()
+        x[chosen] = np.where(self._model.integer, np.round(drawn), drawn)[chosen]
         self.local.improve(x, mu=0.01)
 
     @cached_property

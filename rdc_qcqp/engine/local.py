@@ -48,7 +48,7 @@ class LocalSearch:
         self._uses = uses_of(model) if len(self._integers) or not self._needs_solver else None
         self._limits = np.stack((model.row_lower, model.row_upper))
         self._values, self._jacobian = np.empty(len(model.row_lower)), np.empty(len(links.members))
-        self._work = 0.0
+        self._work, self._failures = 0.0, 0
 
     @property
     def work(self) -> float:
@@ -76,12 +76,13 @@ class LocalSearch:
 
     def offer(self, x: Vector) -> bool:
         """Pass `x` to the incumbent, unless a quick look shows it to be no use."""
-        values, incumbent, slack = self._evaluate(x), self._context.incumbent, self._context.options.feasibility_tol
-        hopeful = (
-            values[0] < incumbent.value
-            and np.maximum(self._limits[0] - values, values - self._limits[1]).max() <= slack
-        )
-        return bool(hopeful) and incumbent.offer(self._presolved.restore(x))
+        (value, violation), incumbent = self._assess(x), self._context.incumbent
+        hopeful = value < incumbent.value and violation <= self._context.options.feasibility_tol
+        return hopeful and incumbent.offer(self._presolved.restore(x))
+
+    def _assess(self, x: Vector) -> tuple[float, float]:
+        values = self._evaluate(x)
+        return float(values[0]), float(np.maximum(self._limits[0] - values, values - self._limits[1]).max())
 
     def _evaluate(self, x: Vector) -> Vector:
         table = self._presolved.model.functions
@@ -91,6 +92,10 @@ class LocalSearch:
 
     def _solve(self, x: Vector, lower: Vector, upper: Vector, mu: float) -> Vector:
         found = self.solver(x, lower, upper, mu)
+        value, violation = self._assess(found.x)
+        self._failures += violation > 1e-6 and value < self._context.incumbent.value
+        if self._failures > 10 and isinstance(self.solver, InteriorPoint) and np.isfinite(found.x).all():
+            found, self._failures = self.solver(found.x, lower, upper, 1e-3, patience=80), 0
         x, hair = found.x.copy(), 1e-8 * np.maximum(0.1, np.abs(found.x))
         snapped = np.where(x - lower < hair, lower, np.where(upper - x < hair, upper, x))
         if self.offer(snapped) or self.offer(x):

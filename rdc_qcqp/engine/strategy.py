@@ -40,7 +40,7 @@ class Engine:
         self._heuristics = Heuristics(presolved, context)
         self._bounds = ChosenBound(self._model, context, self._heuristics.local.improve, self.contract, self._step)
         self._tried: LocalPoint | None = None
-        self._endless_boxes, self._give_up_at = 0, math.inf
+        self._idle, self._endless_boxes, self._give_up_at = 0, 0, math.inf
 
     @np.errstate(all="ignore")
     def divide(self, node: Node) -> Division | None:
@@ -56,8 +56,11 @@ class Engine:
 
     def contract(self, node: Node) -> None:
         """Propagate the rows and the best value."""
-        context = self._context
+        context, self._idle = self._context, self._idle + 1
+        if self._idle > 10 and self._idle % 8 and len(self._model.functions.coef) > 10_000:
+            return  # dense rows are dear to propagate, and these have long narrowed nothing
         trail = self._propagator(node.lower, node.upper, context.incumbent.value)
+        self._idle = 0 if len(trail.steps) else self._idle
         if trail.empty:
             node.bound = math.inf
             if node.label == 1 and context.incumbent.x is None and self._bounds.work == 0:
