@@ -68,8 +68,8 @@ website:
               - search/tasks.ipynb
               - search/pools.ipynb
               - search/coordinator.ipynb
-              - search/driver.ipynb
               - search/leeway.ipynb
+              - search/driver.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb

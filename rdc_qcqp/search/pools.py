@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['GRACE', 'dismissed', 'MOST_WORKERS', 'Pool', 'DaskPool', 'LocalPool', 'check_workers', 'open_pool']
 
-# %% ../../nbs/search/pools.ipynb #4c900522
+# %% ../../nbs/search/pools.ipynb #1df7a984
 import copy
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Collection
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack, suppress
