@@ -79,7 +79,6 @@ website:
               - engine/lifting.ipynb
               - engine/factors.ipynb
               - engine/cuts.ipynb
-              - engine/convex.ipynb
               - engine/relaxation.ipynb
               - engine/tightening.ipynb
               - engine/branching.ipynb
@@ -92,6 +91,7 @@ website:
               - engine/local.ipynb
               - engine/neighbourhood.ipynb
               - engine/heuristics.ipynb
+              - engine/convex.ipynb
               - engine/rays.ipynb
           - section: The semidefinite bound
             contents:
@@ -102,9 +102,9 @@ website:
               - engine/semidefinite/dual.ipynb
               - engine/semidefinite/polyhedron.ipynb
               - engine/semidefinite/cone.ipynb
+              - engine/semidefinite/inheritance.ipynb
               - engine/semidefinite/admm.ipynb
               - engine/semidefinite/contraction.ipynb
-              - engine/semidefinite/inheritance.ipynb
               - engine/semidefinite/branching.ipynb
               - engine/semidefinite/bound.ipynb
           - section: Certificates

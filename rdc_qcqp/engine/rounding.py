@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_DIVE', 'surest_first', 'fix', 'fix_all', 'dive']
 
-# %% ../../nbs/engine/rounding.ipynb #a1cc175a
+# %% ../../nbs/engine/rounding.ipynb #10c318e2
 import math
 
 import numpy as np

@@ -37,7 +37,7 @@ def _problem(
     constraints = [Constraint(function, upper=limit) for function, limit in rows]
     return Problem(objective, constraints, (lower, upper), names=[f"x{j + 1}" for j in range(len(lower))])
 
-# %% ../../nbs/paper/examples.ipynb #27a8a44a
+# %% ../../nbs/paper/examples.ipynb #37161eee
 _PROBLEMS = [
     _problem(_f(xx=-1, xy=1, yy=1, x=1, y=-2), [(_f(x=1, y=1), 6), (_f(xx=-2, yy=1, x=2, y=1), -4)], [1, 1], [6, 6]),
     _problem(_f(xx=1, yy=1), [(_f(xy=-0.3), -1)], [2, 1], [5, 3]),

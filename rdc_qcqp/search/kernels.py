@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Function', 'numba_type', 'kernel', 'vector_kernel', 'inner', 'load_kernels']
 
-# %% ../../nbs/search/kernels.ipynb #da9187d4
+# %% ../../nbs/search/kernels.ipynb #1a90367c
 import hashlib
 import inspect
 import sys
