@@ -42,7 +42,7 @@ class Polynomials(NamedTuple):
         owners, count = self.owners(), len(self.constant)
         totals, sizes = self.constant + np.bincount(owners, terms, count), np.bincount(owners, np.abs(terms), count)
         for function in np.flatnonzero((sizes > 1e7 * np.maximum(1.0, np.abs(totals))) & (sizes < 1e300)):
-            totals[function] = self._exact_value(function, padded)  # large terms cancel, and rounding would show
+            totals[function] = self._exact_value(int(function), padded)  # large terms cancel, and rounding would show
         return totals
 
     def _exact_value(self, function: int, padded: Vector) -> float:
