@@ -1,6 +1,7 @@
 """Small random models with whole coefficients, their disguises, and two oracles that share no code with the solver."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Dense:
 
     def values(self, points):
         return np.einsum("pi,fij,pj->pf", points, self.Q, points) + points @ self.d.T + self.c
+
+    def exact_objective(self, x):
+        Q, d, x = (np.vectorize(Fraction, otypes=[object])(part) for part in (self.Q[0], self.d[0], x))
+        return float(x @ Q @ x + d @ x + Fraction(self.c[0]))
 
     def violations(self, points):
         values = self.values(points)

@@ -4,6 +4,7 @@ To run more of them: `RDC_QCQP_MODELS=10000 pytest tests/test_differential.py`.
 """
 
 import os
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -24,7 +25,7 @@ def check(model, shown, back, rivals):
     if result.x is not None:
         point = back(result.x)[None].astype(np.longdouble)
         assert model.violations(point)[0] <= 1e-6
-        assert result.objective == pytest.approx(float(model.values(point)[0, 0]), rel=1e-9, abs=1e-5)
+        assert result.objective == pytest.approx(model.exact_objective(back(result.x)), rel=1e-9, abs=1e-5)
     if result.status == "optimal":
         assert abs(result.objective - result.bound) <= max(1e-6, 1e-4 * abs(result.objective))
     if result.status == "unbounded":
@@ -38,7 +39,7 @@ def check(model, shown, back, rivals):
 def falls_with_the_box(model):
     values = []
     for radius in (30, 3000):
-        cut = type(model)(**{**vars(model), "lower": model.lower.clip(-radius), "upper": model.upper.clip(max=radius)})
+        cut = replace(model, lower=model.lower.clip(-radius), upper=model.upper.clip(max=radius))
         found = rq.solve(cut.problem(), node_limit=300).objective
         values.append(np.inf if found is None else model.sign * found)
     return values[1] < values[0] - 1
