@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Gradient', 'least_value', 'ConvexProof', 'convex_bound']
 
-# %% ../../nbs/engine/convex.ipynb #4497e29d
+# %% ../../nbs/engine/convex.ipynb #0ced7413
 import math
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from .interior import LocalPoint, linearise
 from .propagation import Incidence
-from ..model.polynomials import LINEAR, Mask, Matrix, Polynomials, Vector
+from ..model.polynomials import LINEAR, ROUNDING, Mask, Matrix, Polynomials, Vector
 from ..model.problem import Model
-from ..search.simplex import NOISE, ROUNDING
+from ..search.simplex import NOISE
 
 # %% ../../nbs/engine/convex.ipynb #303afe5a
 class Gradient(NamedTuple):

@@ -6,7 +6,7 @@
 __all__ = ['LOW_LOW', 'LOW_HIGH', 'HIGH_LOW', 'HIGH_HIGH', 'TANGENT', 'CHORD', 'EQUATION', 'LOW', 'HIGH', 'AT_SHIFT', 'REACH',
            'DOUBT', 'Cuts', 'first_cuts', 'measure', 'offsets', 'cut_rows', 'separate']
 
-# %% ../../nbs/engine/cuts.ipynb #d690e0da
+# %% ../../nbs/engine/cuts.ipynb #56fd0e91
 import math
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ import numpy as np
 
 from .factors import Pairs
 from .lifting import Frame, finite_reach, gather, scatter
-from ..model.polynomials import Indices, Matrix, Vector
+from ..model.polynomials import ROUNDING, Indices, Matrix, Vector
 from ..model.problem import Model
 from ..search.kernels import inner, kernel
-from ..search.simplex import ROUNDING, Rows
+from ..search.simplex import Rows
 
 # %% ../../nbs/engine/cuts.ipynb #85da86ae
 LOW_LOW, LOW_HIGH, HIGH_LOW, HIGH_HIGH, TANGENT, CHORD, EQUATION = range(7)

@@ -57,15 +57,11 @@ class Heuristics:
         if node.point is not None:
             self.local.offer(np.where(self._model.integer, np.round(node.point), node.point))
         while node.bound < incumbent.cutoff and not clock.expired():
-            if self._spent.sum() >= SHARE * search_work * (3 if incumbent.x is None else 1) + min(
-                self._earned, search_work
-            ):
+            share = SHARE * search_work * (3 if incumbent.x is None else 1)
+            if self._spent.sum() >= share + min(self._earned, search_work):
                 break
-            turn, before, cutoff = (
-                int((self._spent / self._weights).argmin()),
-                self.local.work + self._lp_work,
-                incumbent.cutoff,
-            )
+            turn = int((self._spent / self._weights).argmin())
+            before, cutoff = self.local.work + self._lp_work, incumbent.cutoff
             self._starts[turn](node)
             self._spent[turn] += 20 + self.local.work + self._lp_work - before
             if incumbent.value < cutoff:

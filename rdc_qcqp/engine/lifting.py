@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['Columns', 'lift', 'Frame', 'times', 'frame_of', 'scatter', 'gather', 'finite_reach', 'local_rows']
 
-# %% ../../nbs/engine/lifting.ipynb #4555c5d5
+# %% ../../nbs/engine/lifting.ipynb #7dab8d94
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .propagation import HUGE
-from ..model.polynomials import LINEAR, Indices, Polynomials, Vector
+from ..model.polynomials import LINEAR, ROUNDING, Indices, Polynomials, Vector
 from ..model.problem import Model
 from ..search.kernels import inner, kernel
-from ..search.simplex import ROUNDING, Rows
+from ..search.simplex import Rows
 
 # %% ../../nbs/engine/lifting.ipynb #a0f44316
 class Columns(NamedTuple):

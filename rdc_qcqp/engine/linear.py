@@ -138,14 +138,9 @@ class LinearBound:
             blame = (notes.shares / (notes.shares.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
             targets = targets[np.argsort(-blame[targets], kind="stable")]
         relaxation.load(node.lower, node.upper, notes.cuts, notes.basis, self._context.incumbent.value)
-        seen = (
-            None
-            if node.point is None
-            else (node.point - relaxation.frame.shift) / relaxation.frame.scale[: len(before)]
-        )
-        tighten(
-            relaxation, node, targets, seen, self._context, math.inf if node.bound == -math.inf else TIGHTENING_ROUND
-        )
+        frame, budget = relaxation.frame, math.inf if node.bound == -math.inf else TIGHTENING_ROUND
+        seen = None if node.point is None else (node.point - frame.shift) / frame.scale[: len(before)]
+        tighten(relaxation, node, targets, seen, self._context, budget)
         self._tightening_work += self.work - start
         after = np.minimum(node.upper, HUGE) - np.maximum(node.lower, -HUGE)
         for step in (self._contract, self._solve) if (after < before).any() else ():

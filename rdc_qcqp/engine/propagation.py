@@ -7,16 +7,15 @@ __all__ = ['SHIFT', 'BELOW', 'ABOVE', 'SQUARE', 'SLOPE', 'SLOPE_SIZE', 'SLOPE_LO
            'solutions', 'least', 'expand', 'lowest', 'narrowed', 'Incidence', 'incidence', 'worthwhile', 'note',
            'propagate', 'Trail', 'Propagator', 'conflict']
 
-# %% ../../nbs/engine/propagation.ipynb #a74e2dba
+# %% ../../nbs/engine/propagation.ipynb #3a6905a3
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.polynomials import LINEAR, Indices, Mask, Matrix, Polynomials, Vector
+from ..model.polynomials import LINEAR, ROUNDING, Indices, Mask, Matrix, Polynomials, Vector
 from ..model.problem import Model
 from ..search.kernels import inner, kernel
-from ..search.simplex import ROUNDING
 
 # %% ../../nbs/engine/propagation.ipynb #8f718fbc
 @inner

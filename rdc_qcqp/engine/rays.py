@@ -56,10 +56,8 @@ def is_ray(model: Model, x: Vector, d: Direction) -> bool:
     if _trend(model, 0, x, d, exact_point) != -1:
         return False
     for row in _touched(model, d)[1:]:
-        trend, capped, floored = (
-            _trend(model, row, x, d, exact_point),
-            *np.isfinite([model.row_upper[row], model.row_lower[row]]),
-        )
+        trend = _trend(model, row, x, d, exact_point)
+        capped, floored = np.isfinite([model.row_upper[row], model.row_lower[row]])
         if (capped and trend in (1, None)) or (floored and trend in (-1, None)):
             return False
     return True

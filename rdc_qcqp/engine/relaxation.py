@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SPARE', 'move_end', 'shrink_box', 'blame', 'LinearProof', 'Relaxation']
 
-# %% ../../nbs/engine/relaxation.ipynb #62a9ba7d
+# %% ../../nbs/engine/relaxation.ipynb #a31b3ee1
 import math
 from typing import Any, NamedTuple
 
@@ -15,11 +15,11 @@ from .cuts import Cuts, cut_rows, first_cuts, measure, separate
 from .factors import Pairs, choose_pairs
 from .lifting import Columns, Frame, frame_of, local_rows
 from .propagation import HUGE, worthwhile
-from ..model.polynomials import Mask, Matrix, Vector
+from ..model.polynomials import ROUNDING, Mask, Matrix, Vector
 from ..model.problem import Model
 from ..search.context import Clock
 from ..search.kernels import kernel
-from ..search.simplex import ROUNDING, Rows, Simplex, Solution
+from ..search.simplex import Rows, Simplex, Solution
 
 # %% ../../nbs/engine/relaxation.ipynb #36346d02
 @kernel

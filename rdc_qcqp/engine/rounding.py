@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['MOST_DIVE', 'surest_first', 'fix', 'fix_all', 'dive']
 
-# %% ../../nbs/engine/rounding.ipynb #10c318e2
+# %% ../../nbs/engine/rounding.ipynb #9ef55cc3
 import math
+from itertools import dropwhile
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .propagation import Propagator
 from .relaxation import Relaxation
 from ..model.polynomials import Indices, Vector
 from ..search.context import Clock, Context
+from ..search.node import Division, Node
 
 # %% ../../nbs/engine/rounding.ipynb #4e8b9ffd
 def surest_first(integers: Indices, point: Vector, lower: Vector, noise: Vector | float = 0.0) -> Indices:
@@ -42,39 +44,45 @@ def fix_all(propagator: Propagator, order: Indices, point: Vector, lower: Vector
         for j in order.tolist()
     )
 
-# %% ../../nbs/engine/rounding.ipynb #522b77cf
+# %% ../../nbs/engine/rounding.ipynb #8099abb6
 MOST_DIVE = 200  # steps
+
+
+def _hopeful_solution(relaxation: Relaxation, cutoff: float) -> Vector | None:
+    """The loaded LP's solution after one round of cuts, if it has one below `cutoff`."""
+    bound, solution = relaxation.solve()
+    if solution.z is not None and relaxation.add_cuts(solution.z, 50):
+        bound, solution = relaxation.solve()
+    return None if bound >= cutoff else solution.z
+
+
+def _from_first_survivor(propagator: Propagator, boxes: list[Node], value: float, changed: int | None) -> list[Node]:
+    """`boxes`, from the first that propagation does not empty."""
+    return list(dropwhile(lambda box: propagator(box.lower, box.upper, value, changed).empty, boxes))
 
 
 def dive(
     relaxation: Relaxation, propagator: Propagator, lower: Vector, upper: Vector, context: Context, noise: Vector
 ) -> Vector | None:
     """A point of the relaxation within the box with whole integer variables, or `None`."""
-    lower, upper, cuts, basis = lower.copy(), upper.copy(), relaxation.standing, None
-    integers, retreat = np.flatnonzero(relaxation.model.integer), None
+    integers, incumbent = np.flatnonzero(relaxation.model.integer), context.incumbent
+    boxes, cuts, basis = [Node(lower, upper)], relaxation.standing, None
     for _ in range(MOST_DIVE):
-        relaxation.load(lower, upper, cuts, basis)
-        bound, solution = relaxation.solve()
-        if solution.z is not None and relaxation.add_cuts(solution.z, 50):
-            bound, solution = relaxation.solve()
+        box, *reserve = boxes
+        relaxation.load(box.lower, box.upper, cuts, basis)
+        z = _hopeful_solution(relaxation, incumbent.cutoff)
         if context.clock.expired():
             break
-        if solution.z is None or bound >= context.incumbent.cutoff:
-            if retreat is None:
-                break
-            (lower, upper), retreat = retreat, None
-            if propagator(lower, upper, context.incumbent.value).empty:
-                break
-            continue
-        point, (cuts, basis) = relaxation.point(solution.z), relaxation.warm_start()
-        fractional = np.abs(point - np.round(point))[integers] > 1e-6
-        if not fractional.any():
-            return point
-        j = int(surest_first(integers[fractional], point, lower, noise[fractional])[0])
-        retreat = lower.copy(), upper.copy()
-        retreat[1][j], lower[j] = math.floor(point[j]), math.ceil(point[j])
-        if propagator(lower, upper, context.incumbent.value, j).empty:
-            (lower, upper), retreat = retreat, None
-            if propagator(lower, upper, context.incumbent.value, j).empty:
-                break
+        if z is None:
+            boxes = _from_first_survivor(propagator, reserve, incumbent.value, None)
+        else:
+            point, (cuts, basis) = relaxation.point(z), relaxation.warm_start()
+            fractional = np.abs(point - np.round(point))[integers] > 1e-6
+            if not fractional.any():
+                return point
+            j = int(surest_first(integers[fractional], point, box.lower, noise[fractional])[0])
+            down, up = box.parts(Division(j, math.floor(point[j]), math.ceil(point[j])))
+            boxes = _from_first_survivor(propagator, [up, down], incumbent.value, j)
+        if not boxes:
+            break
     return None

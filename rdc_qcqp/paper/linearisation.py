@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_rho', 'convexifying_shifts', 'Quadratics', 'underestimator']
 
-# %% ../../nbs/paper/linearisation.ipynb #39454b45
+# %% ../../nbs/paper/linearisation.ipynb #86ea7733
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +13,11 @@ from numpy.typing import ArrayLike
 
 from ..model.errors import ModelError, OptionError
 from ..model.options import check_number
-from ..model.polynomials import Matrix, Vector
+from ..model.polynomials import ROUNDING, Matrix, Vector
 from ..model.problem import Problem, unwrap
 from ..model.quadratic import Quadratic
 
 # %% ../../nbs/paper/linearisation.ipynb #03a2549a
-_EPSILON = 2.0**-52
-
-
 def check_rho(rho: float) -> None:
     """Raise an `OptionError` unless `rho` is a positive number."""
     check_number("rho", rho, most=1e100)
@@ -31,7 +28,7 @@ def check_rho(rho: float) -> None:
 def convexifying_shifts(Q: Vector, rho: float) -> Vector:
     """For each symmetric matrix of a stack, the paper's θ, raised enough that Q + θI is semidefinite exactly."""
     least = np.linalg.eigvalsh(Q)[:, 0]
-    doubt = 16 * Q.shape[1] * _EPSILON * np.abs(Q).sum(axis=2).max(axis=1)
+    doubt = 16 * Q.shape[1] * ROUNDING * np.abs(Q).sum(axis=2).max(axis=1)
     shifts: Vector = np.maximum(doubt - least, 0) + rho * (least < -doubt)
     return shifts
 
@@ -47,7 +44,7 @@ class Quadratics(NamedTuple):
     def rounding(self, reach: Vector, width: Vector) -> Vector:
         """A bound on each plane's rounding error, in a box of this `width` where |x| <= `reach`."""
         size = np.abs(self.c) + (np.abs(self.d) + 3 * np.abs(self.Q) @ reach) @ reach + 4 * self.theta * (width @ reach)
-        error: Vector = (len(reach) + 6) * _EPSILON * size
+        error: Vector = (len(reach) + 6) * ROUNDING * size
         return error
 
     def planes(self, lower: Vector, upper: Vector) -> tuple[Matrix, Vector]:

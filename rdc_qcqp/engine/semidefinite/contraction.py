@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['excluded_ends', 'cut_ends', 'SlopeRule']
 
-# %% ../../../nbs/engine/semidefinite/contraction.ipynb #bf422b41
+# %% ../../../nbs/engine/semidefinite/contraction.ipynb #416366e2
 import numpy as np
 
 from .dual import Ball
 from .relaxation import Relaxation, Structure
-from .rows import EPSILON
-from ...model.polynomials import LINEAR, Matrix, Vector
+from ...model.polynomials import LINEAR, ROUNDING, Matrix, Vector
 
 # %% ../../../nbs/engine/semidefinite/contraction.ipynb #af6a1d33
 def _first_root(square: Matrix, slope: Matrix, excess: Matrix) -> Vector:
@@ -35,7 +34,7 @@ def excluded_ends(
     shifts = max(shift, -values.min(initial=0.0)) + gap / len(axes) * np.array([[0.1], [0.4], [1.5], [6.0]])
     inverse, weight = 1 / (values + shifts), np.maximum(diagonal[1:] + shifts, 0.0)
     floor = ball.constant + ball.matrix[0, 0] - limit - shifts * ball.room - (inverse @ slope**2)[:, None]
-    floor = floor - 3 * leak * weight - 4 * EPSILON * abs(limit)
+    floor = floor - 3 * leak * weight - 4 * ROUNDING * abs(limit)
     nearest, stiffness = origin - (inverse * slope) @ axes.T, 1 / (inverse @ axes.T**2 + 1e-9 / gap)
     reaches = [
         _first_root(stiffness - weight, 2 * (weight - stiffness * distance), floor + stiffness * distance**2)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NO_ROWS', 'MARGIN', 'Multipliers', 'no_multipliers', 'Lagrangian', 'lagrangian', 'Ball', 'on_ball', 'least_value']
 
-# %% ../../../nbs/engine/semidefinite/dual.ipynb #bf5d7fb8
+# %% ../../../nbs/engine/semidefinite/dual.ipynb #2506e031
 import math
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 
 from .cuts import Pairs, Triangles, add_triangles
 from .relaxation import Relaxation
-from .rows import EPSILON, Rows, add_rows, unpack
-from ...model.polynomials import Matrix, Vector
+from .rows import Rows, add_rows, unpack
+from ...model.polynomials import ROUNDING, Matrix, Vector
 from ...search.kernels import kernel
 
 # %% ../../../nbs/engine/semidefinite/dual.ipynb #213ff62b
@@ -57,8 +57,8 @@ def lagrangian(relaxation: Relaxation, products: Rows, weights: Multipliers, obj
     add_triangles(weights.triangles, weights.triangle_weights, on_z)
     matrix = relaxation.from_box.T @ unpack(on_u) @ relaxation.from_box + unpack(on_z) + np.diag(weights.diagonal)
     additions = len(weights.rows) + len(weights.pairs) + len(weights.triangles) + 2 * relaxation.order + 8
-    constant = relaxation.constant - relaxation.error - 4 * EPSILON * abs(relaxation.constant) if objective else 0.0
-    return Lagrangian(matrix, constant - (limits + float(weights.diagonal.sum()) + additions * EPSILON * size))
+    constant = relaxation.constant - relaxation.error - 4 * ROUNDING * abs(relaxation.constant) if objective else 0.0
+    return Lagrangian(matrix, constant - (limits + float(weights.diagonal.sum()) + additions * ROUNDING * size))
 
 # %% ../../../nbs/engine/semidefinite/dual.ipynb #9ba00aa4
 MARGIN = 1e-11

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['MOST_SIDES', 'Flat', 'flat_of', 'Structure', 'Relaxation']
 
-# %% ../../../nbs/engine/semidefinite/relaxation.ipynb #25a64286
+# %% ../../../nbs/engine/semidefinite/relaxation.ipynb #e78f34c6
 from typing import NamedTuple
 
 import numpy as np
 
-from .rows import EPSILON, Frame, add_rows, lift
-from ...model.polynomials import LINEAR, Mask, Matrix, Vector
+from .rows import Frame, add_rows, lift
+from ...model.polynomials import LINEAR, ROUNDING, Mask, Matrix, Vector
 from ...model.problem import Model
 
 # %% ../../../nbs/engine/semidefinite/relaxation.ipynb #fd7ef7a8
@@ -30,7 +30,7 @@ def flat_of(equalities: Matrix, error: Vector) -> Flat | None:
         return None
     scaled, order = equalities[kept] / length[kept, None], equalities.shape[1]
     left, singular, right = np.linalg.svd(scaled[:, 1:], full_matrices=len(scaled) < order)
-    doubt = np.linalg.norm(error[kept] / length[kept]) + 8 * order * EPSILON * np.linalg.norm(scaled)
+    doubt = np.linalg.norm(error[kept] / length[kept]) + 8 * order * ROUNDING * np.linalg.norm(scaled)
     rank = int((doubt < 1e-5 * singular).sum())
     if rank == 0:
         return None
@@ -100,7 +100,7 @@ class Relaxation:
         slot, scale = np.zeros(len(origin), dtype=np.int64), np.zeros(len(origin))
         origin[self.active] += self.radius * self.centre[1:]
         slot[self.active], scale[self.active], doubt[self.active] = np.arange(1, self.order), 2 * self.radius, 0.0
-        self.frame = Frame(slot, origin, scale, doubt + 2 * EPSILON * (np.abs(origin) + scale))
+        self.frame = Frame(slot, origin, scale, doubt + 2 * ROUNDING * (np.abs(origin) + scale))
 
     def _read_linear_rows(self, structure: Structure, error: Vector) -> None:
         linear, equal = structure.linear, structure.is_equality
