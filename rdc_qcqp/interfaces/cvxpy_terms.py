@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['cp', 'dense', 'constant_value', 'Walk']
 
-# %% ../../nbs/interfaces/cvxpy_terms.ipynb #2c348ee3
+# %% ../../nbs/interfaces/cvxpy_terms.ipynb #4306eb7c
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -16,20 +16,14 @@ from scipy import sparse
 from .assembly import brief, not_quadratic
 from .extras import require
 from ..model.errors import ModelError
-from ..model.polynomials import LINEAR, Indices, Polynomials, collect
+from ..model.polynomials import LINEAR, Indices, Polynomials, collect, ranges
 
 # %% ../../nbs/interfaces/cvxpy_terms.ipynb #b4bf3c15
 cp = require("cvxpy", "cvxpy")
 
-# %% ../../nbs/interfaces/cvxpy_terms.ipynb #63d9cf3e
-def _runs(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """For runs of consecutive numbers laid end to end: each one's run, and the number itself."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) + (starts - (np.cumsum(counts) - counts))[run]
-
-
+# %% ../../nbs/interfaces/cvxpy_terms.ipynb #263dca84
 def _terms_of(table: Polynomials, entries: Indices) -> tuple[Indices, Indices]:
-    return _runs(table.start[entries], table.start[entries + 1] - table.start[entries])
+    return ranges(table.start[entries], table.start[entries + 1] - table.start[entries])
 
 
 def _linear(size: int, *parts: tuple[Polynomials, Indices, Indices, Any]) -> Polynomials:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_distinct', 'solve']
 
-# %% ../../nbs/interfaces/solve.ipynb #6ed3a332
+# %% ../../nbs/interfaces/solve.ipynb #e09d38bc
 import inspect
 import os
 from collections.abc import Callable
