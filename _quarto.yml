@@ -31,6 +31,7 @@ website:
           - guides/modelling.ipynb
           - guides/certificates.ipynb
           - guides/long_runs.ipynb
+          - guides/benchmark.ipynb
           - guides/contributing.ipynb
       - section: The paper
         contents:
