@@ -130,3 +130,8 @@ def test_free_integers_are_bounded_by_convexity():
 def test_rounded_data_keep_the_integer_they_mean(row, upper):
     result = rq.solve(rq.Problem(rq.Quadratic(d=[1]), row, (0, upper), integrality=True, sense="max"))
     assert (result.status, result.objective) == ("optimal", 3)
+
+
+def test_a_stalled_semidefinite_search_goes_back_to_the_lp(shared):
+    result = rq.solve(rq.read(shared / "instances" / "minlplib" / "ex8_4_1.lp.gz"), node_limit=3000)
+    assert result.status == "optimal" and result.objective == pytest.approx(0.6185727593, rel=1e-4)
