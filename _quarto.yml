@@ -46,7 +46,9 @@ website:
           - section: Models
             contents:
               - model/errors.ipynb
+              - model/summation.ipynb
               - model/polynomials.ipynb
+              - model/incidence.ipynb
               - model/quadratic.ipynb
               - model/problem.ipynb
               - model/options.ipynb
@@ -57,43 +59,55 @@ website:
               - search/loop.ipynb
               - search/node.ipynb
               - search/frontier.ipynb
+              - search/incumbent.ipynb
               - search/context.ipynb
-              - search/kernels.ipynb
-              - search/simplex.ipynb
-              - search/basis.ipynb
-              - search/monitor.ipynb
-              - search/interrupt.ipynb
-              - search/threads.ipynb
-              - search/checkpoint.ipynb
-              - search/resume.ipynb
-              - search/tasks.ipynb
-              - search/pools.ipynb
-              - search/coordinator.ipynb
+              - search/statistics.ipynb
               - search/leeway.ipynb
-              - search/driver.ipynb
+          - section: Numerics
+            contents:
+              - numerics/kernels.ipynb
+              - numerics/simplex.ipynb
+              - numerics/basis.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb
-              - engine/presolve.ipynb
-              - engine/translation.ipynb
-              - engine/propagation.ipynb
-              - engine/lifting.ipynb
-              - engine/factors.ipynb
-              - engine/cuts.ipynb
               - engine/relaxation.ipynb
-              - engine/tightening.ipynb
-              - engine/branching.ipynb
-              - engine/linear.ipynb
               - engine/choice.ipynb
-              - engine/descent.ipynb
-              - engine/rounding.ipynb
-              - engine/interior.ipynb
-              - engine/penalty.ipynb
-              - engine/local.ipynb
-              - engine/neighbourhood.ipynb
-              - engine/heuristics.ipynb
-              - engine/convex.ipynb
-              - engine/rays.ipynb
+              - engine/structure/lattice.ipynb
+          - section: Presolve
+            contents:
+              - engine/presolve/contract.ipynb
+              - engine/presolve/substitution.ipynb
+              - engine/presolve/translation.ipynb
+              - engine/presolve/postsolve.ipynb
+          - section: Bound tightening
+            contents:
+              - engine/contraction/fbbt.ipynb
+              - engine/contraction/obbt.ipynb
+          - section: The LP relaxation
+            contents:
+              - engine/linear/lifting.ipynb
+              - engine/linear/factors.ipynb
+              - engine/linear/cuts.ipynb
+              - engine/linear/relaxation.ipynb
+              - engine/linear/bound.ipynb
+          - section: Convex bounds
+            contents:
+              - engine/conic/lagrangian.ipynb
+          - section: Branching
+            contents:
+              - engine/branching/contract.ipynb
+              - engine/branching/reliability.ipynb
+          - section: Heuristics
+            contents:
+              - engine/heuristics/schedule.ipynb
+              - engine/heuristics/local.ipynb
+              - engine/heuristics/descent.ipynb
+              - engine/heuristics/rounding.ipynb
+              - engine/heuristics/interior.ipynb
+              - engine/heuristics/penalty.ipynb
+              - engine/heuristics/neighbourhood.ipynb
+              - engine/heuristics/rays.ipynb
           - section: The semidefinite bound
             contents:
               - engine/semidefinite/shifts.ipynb
@@ -108,6 +122,17 @@ website:
               - engine/semidefinite/contraction.ipynb
               - engine/semidefinite/branching.ipynb
               - engine/semidefinite/bound.ipynb
+          - section: Runs
+            contents:
+              - runs/driver.ipynb
+              - runs/monitor.ipynb
+              - runs/interrupt.ipynb
+              - runs/threads.ipynb
+              - runs/checkpoint.ipynb
+              - runs/resume.ipynb
+              - runs/tasks.ipynb
+              - runs/pools.ipynb
+              - runs/coordinator.ipynb
           - section: Certificates
             contents:
               - certificate/checker.ipynb
@@ -138,10 +163,12 @@ website:
               - interfaces/pyomo.ipynb
               - interfaces/cvxpy_terms.ipynb
               - interfaces/cvxpy.ipynb
-              - interfaces/scoring.ipynb
-              - interfaces/peer.ipynb
-              - interfaces/benchmark.ipynb
               - interfaces/cli.ipynb
+          - section: Benchmarking
+            contents:
+              - benchmark/scoring.ipynb
+              - benchmark/peer.ipynb
+              - benchmark/running.ipynb
       - section: Reference
         contents:
           - guides/options.ipynb

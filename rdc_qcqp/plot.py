@@ -27,8 +27,8 @@ from .model.quadratic import Quadratic
 from .model.result import Result
 from .paper.linearisation import underestimator
 from .paper.strategy import PaperStrategy
+from .runs.driver import drive
 from .search.context import Context
-from .search.driver import drive
 from .search.loop import Strategy
 from .search.node import Division, Node
 

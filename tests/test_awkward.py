@@ -9,8 +9,10 @@ from scipy.optimize import LinearConstraint
 from small_models import random_model
 
 import rdc_qcqp as rq
-from rdc_qcqp.engine import choice, interior
-from rdc_qcqp.search.simplex import Simplex
+from rdc_qcqp.engine.heuristics import interior
+from rdc_qcqp.engine.relaxation import Fit
+from rdc_qcqp.engine.semidefinite.bound import SemidefiniteRelaxation
+from rdc_qcqp.numerics.simplex import Simplex
 
 
 def saddle():
@@ -86,8 +88,8 @@ def test_both_bounds_reach_the_same_optimum(monkeypatch, seed):
     rng = np.random.default_rng(seed)
     rows = [rq.Constraint(rq.Quadratic(rng.normal(size=(7, 7)), rng.normal(size=7)), upper=1) for _ in range(3)]
     problem, results = rq.Problem(rq.Quadratic(rng.normal(size=(7, 7))), rows, (-1, 2), np.arange(7) < seed), []
-    for fixed in ("linear", "semidefinite"):
-        monkeypatch.setattr(choice, "by_structure", lambda model, fixed=fixed: fixed)
+    for verdict in ("no", "yes"):
+        monkeypatch.setattr(SemidefiniteRelaxation, "suits", lambda model, verdict=verdict: Fit(verdict, "forced"))
         results.append(rq.solve(problem))
     assert all(one.status == "optimal" and one.bound <= other.objective + 1e-5 for one in results for other in results)
 

@@ -15,7 +15,7 @@ from long_runs import assert_proved, corners, posix_only, script, spread, wait_u
 
 import rdc_qcqp as rq
 from rdc_qcqp.interfaces.cli import main
-from rdc_qcqp.search import resume
+from rdc_qcqp.runs import resume
 
 PROBLEM, OPTIMUM = corners(5)
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint_v1.json"  # PROBLEM after 15 nodes of the paper's method
@@ -161,7 +161,7 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_the_result(path, monkeypat
 def test_kill_9(path, moment):
     body = f"""
 import os, time
-from rdc_qcqp.search import resume
+from rdc_qcqp.runs import resume
 resume.FIRST_SAVE, saves, nodes = 0.05, [], [0]
 
 def stall(here):

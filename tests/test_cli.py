@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 import rdc_qcqp as rq
+from rdc_qcqp.benchmark import running as benchmark
 from rdc_qcqp.formats.solution import write_solution
-from rdc_qcqp.interfaces import benchmark, cli
+from rdc_qcqp.interfaces import cli
 
 FIELD = "Maximize [ 2 x * y ] / 2\nSubject To\n fence: x + 2 y <= 8\nEnd\n"  # 8, at (4, 2)
 IMPOSSIBLE = "Minimize x\nSubject To\n ring: [ x^2 ] <= -1\nEnd\n"

@@ -15,12 +15,12 @@ import rdc_qcqp as rq
 from rdc_qcqp import paper
 from rdc_qcqp.model.options import Options
 from rdc_qcqp.model.problem import unwrap
+from rdc_qcqp.numerics.simplex import Simplex
 from rdc_qcqp.paper import strategy
 from rdc_qcqp.paper.linearisation import convexifying_shifts
 from rdc_qcqp.search.context import Context
 from rdc_qcqp.search.loop import Search
 from rdc_qcqp.search.node import Division
-from rdc_qcqp.search.simplex import Simplex
 
 exact = np.vectorize(Fraction, otypes=[object])
 

@@ -12,8 +12,9 @@ from scipy.linalg import lapack
 from scipy.optimize import LinearConstraint
 
 from rdc_qcqp import Constraint, Problem, Quadratic
+from rdc_qcqp.engine.relaxation import Services
 from rdc_qcqp.engine.semidefinite.admm import Admm
-from rdc_qcqp.engine.semidefinite.bound import SemidefiniteBound
+from rdc_qcqp.engine.semidefinite.bound import SemidefiniteRelaxation
 from rdc_qcqp.engine.semidefinite.contraction import SlopeRule, excluded_ends
 from rdc_qcqp.engine.semidefinite.cuts import move_triangles, violated_triangles
 from rdc_qcqp.engine.semidefinite.dual import least_value
@@ -89,7 +90,7 @@ def search(model, start=None, **options):
     context = Context.start(model, Options(**options))
     if start is not None:
         assert context.incumbent.offer(start)
-    bound = SemidefiniteBound(model, context, context.incumbent.offer)
+    bound = SemidefiniteRelaxation(context, Services(context.incumbent.offer))
     strategy = SimpleNamespace(
         divide=bound.divide,
         bound=bound.bound,
@@ -103,7 +104,7 @@ def search(model, start=None, **options):
 
 def root_of(model, **context_fields):
     context = Context.start(model, Options(), **context_fields)
-    return context, SemidefiniteBound(model, context, lambda x: None), Node(model.lower.copy(), model.upper.copy())
+    return context, SemidefiniteRelaxation(context, Services()), Node(model.lower.copy(), model.upper.copy())
 
 
 def conic_value(model):

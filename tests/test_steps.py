@@ -8,14 +8,16 @@ from scipy import sparse
 from small_models import disguised, feasible_grid, random_model
 
 import rdc_qcqp as rq
-from rdc_qcqp.engine.convex import convex_bound
-from rdc_qcqp.engine.cuts import CHORD, EQUATION, TANGENT, Cuts, cut_rows, measure
-from rdc_qcqp.engine.factors import choose_pairs
-from rdc_qcqp.engine.interior import InteriorPoint, LocalPoint
-from rdc_qcqp.engine.lifting import frame_of
-from rdc_qcqp.engine.linear import LinearBound
-from rdc_qcqp.engine.presolve import presolve
-from rdc_qcqp.engine.propagation import Propagator, incidence
+from rdc_qcqp.engine.conic.lagrangian import convex_bound
+from rdc_qcqp.engine.contraction.fbbt import Propagator
+from rdc_qcqp.engine.heuristics.interior import InteriorPoint, LocalPoint
+from rdc_qcqp.engine.linear.bound import LinearRelaxation
+from rdc_qcqp.engine.linear.cuts import CHORD, EQUATION, TANGENT, Cuts, cut_rows, measure
+from rdc_qcqp.engine.linear.factors import choose_pairs
+from rdc_qcqp.engine.linear.lifting import frame_of
+from rdc_qcqp.engine.presolve.substitution import Substitution
+from rdc_qcqp.engine.relaxation import Services
+from rdc_qcqp.model.incidence import incidence
 from rdc_qcqp.model.options import Options
 from rdc_qcqp.model.problem import unwrap
 from rdc_qcqp.search.context import Context
@@ -42,7 +44,7 @@ def with_good_points(seed):
 def test_propagation_keeps_every_good_point(seed):
     context, points, _ = with_good_points(seed)
     lower, upper = context.model.lower.copy(), context.model.upper.copy()
-    trail = Propagator(context.model)(lower, upper, context.incumbent.value)
+    trail = Propagator(context.model, context.links)(lower, upper, context.incumbent.value)
     assert (lower <= points).all() and (points <= upper).all() and not (trail.empty and len(points))
 
 
@@ -51,7 +53,7 @@ def test_propagation_keeps_every_good_point(seed):
 def test_the_linear_bound_and_its_tightening_keep_every_good_point(seed):
     context, points, values = with_good_points(seed)
     root = Node(context.model.lower.copy(), context.model.upper.copy())
-    LinearBound(context.model, context, lambda point: None, lambda node: None).bound(root)
+    LinearRelaxation(context, Services()).bound(root)
     assert (root.lower <= points).all() and (points <= root.upper).all() and (root.bound <= values).all()
 
 
@@ -99,7 +101,7 @@ def test_an_objective_hidden_in_a_row_has_the_same_optimum(seed, weight, equatio
         rows.append(rq.Constraint(rq.Quadratic(Q[i], d[i], dense.c[i]), dense.row_lower[i], dense.row_upper[i]))
     bounds, goal = (np.append(dense.lower, -np.inf), np.append(dense.upper, np.inf)), np.eye(len(d[0]))[-1] * weight
     hidden = rq.Problem(rq.Quadratic(d=goal), rows, bounds, [*dense.integer, 0], dense.problem().sense)
-    assert (presolve(unwrap(hidden).minimised()).definitions is not None) == dense.Q[0].any()
+    assert (Substitution().apply(unwrap(hidden).minimised(), Options()) is not None) == dense.Q[0].any()
     plain, result = rq.solve(dense.problem()), rq.solve(hidden)
     assert result.status == plain.status
     assert plain.x is None or result.objective == pytest.approx(plain.objective, rel=2e-4, abs=2e-2)

@@ -15,7 +15,7 @@ from long_runs import assert_proved, corners, is_alive, posix_only, script, spre
 
 import rdc_qcqp as rq
 from rdc_qcqp.interfaces.cli import main
-from rdc_qcqp.search import coordinator, pools, tasks
+from rdc_qcqp.runs import coordinator, pools, tasks
 
 PROBLEM, OPTIMUM = corners(6)
 
@@ -119,7 +119,7 @@ def test_boxes_on_loan_are_in_the_checkpoint(tmp_path, monkeypatch):
 
     files = {"checkpoint": tmp_path / "run", "certificate": tmp_path / "proof"}
     with monkeypatch.context() as patched, pytest.raises(MemoryError):
-        patched.setattr("rdc_qcqp.search.resume.Keeper.save_if_due", save_and_crash)
+        patched.setattr("rdc_qcqp.runs.resume.Keeper.save_if_due", save_and_crash)
         rq.solve(
             PROBLEM, "paper", executor=Inline(lambda number: "hang" if number > 1 else "answer"), workers=2, **files
         )
@@ -175,7 +175,7 @@ def test_an_error_in_the_callback_leaves_no_process_or_thread():
 def test_no_process_outlives_a_script(tmp_path, start_method, ending):
     body = f"""
 import multiprocessing, time
-from rdc_qcqp.search import coordinator
+from rdc_qcqp.runs import coordinator
 feed = coordinator.Coordinator._feed
 coordinator.Coordinator._feed = lambda self: time.sleep(0.03) or feed(self)  # leave the core to the starting worker
 multiprocessing.set_start_method({start_method!r}, force=True)

@@ -64,7 +64,7 @@ def _tangent_planes(proof: Any, tangents: list[tuple[float, int, float]]) -> Any
 
 
 def _linear(size: int, proof: Any) -> Reason:
-    from rdc_qcqp.engine.cuts import CHORD, EQUATION, TANGENT
+    from rdc_qcqp.engine.linear.cuts import CHORD, EQUATION, TANGENT
 
     on_upper = -proof.rows
     on_upper[0] += proof.weight

@@ -19,12 +19,12 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from ..benchmark.running import Benchmark, csv_log
+from ..benchmark.scoring import OURS, Entry, table
 from ..certificate.verify import verify
 from ..formats.files import FORMATS, known_extension, read, write
 from ..formats.solution import check_solution_path, summary, write_solution
-from .benchmark import Benchmark, csv_log
 from .extras import MissingExtra, require
-from .scoring import OURS, Entry, table
 from .solve import check_distinct, solve
 from ..model.errors import FormatError, ModelError, OptionError
 from ..model.result import Result, Status

@@ -20,7 +20,7 @@ from ..model.errors import ModelError
 from ..model.polynomials import LINEAR
 from ..model.problem import Problem, unwrap
 from ..model.result import Progress, Result, Status
-from ..search.monitor import describe
+from ..runs.monitor import describe
 
 # %% ../../nbs/interfaces/pyomo.ipynb #ba8df2c3
 _ = require("pyomo", "pyomo")

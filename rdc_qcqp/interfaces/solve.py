@@ -48,19 +48,19 @@ def check_distinct(**paths: FilePath | None) -> None:
 def _certifier(problem: Problem, path: FilePath) -> Any:
     from rdc_qcqp.certificate.recorder import Recorder
     from rdc_qcqp.certificate.writer import write_certificate
-    from rdc_qcqp.search.driver import Certifier
+    from rdc_qcqp.runs.driver import Certifier
 
     model = unwrap(problem)
     check_writable(path)
     return Certifier(partial(Recorder, model), partial(write_certificate, as_path(path).absolute(), model))
 
-# %% ../../nbs/interfaces/solve.ipynb #d129adf5
+# %% ../../nbs/interfaces/solve.ipynb #b918418d
 def solve(
     problem: Problem,
     method: str = "auto",
     *,
     gap: float | None = None,
-    abs_gap: float = 1e-6,
+    abs_gap: float | None = None,
     feasibility_tol: float = 1e-6,
     time_limit: float | None = None,
     node_limit: int | None = None,
@@ -78,6 +78,7 @@ def solve(
 
     The status is `optimal` when `x` violates the model by at most `feasibility_tol`, and the objective is within
     `max(abs_gap, gap * |objective|)` of the bound. `gap` defaults to 1e-4, or to 0 with `method="paper"`.
+    `abs_gap` defaults to 1e-6, and to proportionally less if the objective's terms are smaller than 1.
 
     `time_limit` (seconds) and `node_limit` end the search early, with the best point and bound so far. `x0` is a
     starting point, as an array or by name. `progress` forces the bar on or off. `callback` receives the `seconds`,
@@ -96,7 +97,7 @@ def solve(
     options = Options(method, gap, abs_gap, feasibility_tol, time_limit, node_limit, seed)
     check_distinct(checkpoint=checkpoint, certificate=certificate)
     certifier = None if certificate is None else _certifier(problem, certificate)
-    from rdc_qcqp.search.driver import drive
+    from rdc_qcqp.runs.driver import drive
 
     long_run = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "certifier": certifier}
     return drive(problem, options, _strategy(method), x0, progress, callback, **long_run)

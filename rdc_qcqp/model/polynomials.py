@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Vector', 'Matrix', 'Indices', 'Mask', 'LINEAR', 'ROUNDING', 'Polynomials', 'collect', 'ranges']
 
-# %% ../../nbs/model/polynomials.ipynb #bc647337
-import math
-from fractions import Fraction
+# %% ../../nbs/model/polynomials.ipynb #eee0478b
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from .summation import exact_sum, product_parts
 
 # %% ../../nbs/model/polynomials.ipynb #f03deb67
 Vector = NDArray[np.float64]
@@ -22,7 +22,7 @@ Mask = NDArray[np.bool_]
 LINEAR = -1
 ROUNDING = 2.0**-52  # the spacing of doubles at 1, which margins for rounding are counted in
 
-# %% ../../nbs/model/polynomials.ipynb #e8eafea6
+# %% ../../nbs/model/polynomials.ipynb #33d1717a
 class Polynomials(NamedTuple):
     """Quadratic functions as a table of terms `coef * x[first] * x[second]`."""
 
@@ -36,20 +36,28 @@ class Polynomials(NamedTuple):
         """The function that each term belongs to."""
         return np.repeat(np.arange(len(self.constant)), np.diff(self.start))
 
-    def values(self, x: Vector) -> Vector:
-        """Every function at `x`."""
+    def estimates(self, x: Vector) -> Vector:
+        """Every function at `x`, in plain floating point."""
         padded = np.append(x, 1.0)
         terms = self.coef * padded[self.first] * padded[self.second]
-        owners, count = self.owners(), len(self.constant)
-        totals, sizes = self.constant + np.bincount(owners, terms, count), np.bincount(owners, np.abs(terms), count)
-        for function in np.flatnonzero((sizes > 1e7 * np.maximum(1.0, np.abs(totals))) & (sizes < 1e300)):
-            totals[function] = self._exact_value(int(function), padded)  # large terms cancel, and rounding would show
-        return totals
+        return self.constant + np.bincount(self.owners(), terms, len(self.constant))
 
-    def _exact_value(self, function: int, padded: Vector) -> float:
-        own = slice(self.start[function], self.start[function + 1])
-        factors = np.column_stack((self.coef[own], padded[self.first[own]], padded[self.second[own]])).tolist()
-        return float(sum((math.prod(map(Fraction, term)) for term in factors), Fraction(self.constant[function])))
+    def sizes(self, x: Vector) -> Vector:
+        """For every function, the sum of the sizes of its terms at `x`."""
+        return self._replace(coef=np.abs(self.coef), constant=np.abs(self.constant)).estimates(np.abs(x))
+
+    def values(self, x: Vector, less: Vector | None = None) -> Vector:
+        """Every function at `x`, `less` a finite number for each, rounded only once."""
+        padded = np.append(x, 1.0)
+        parts = product_parts(self.coef, padded[self.first], padded[self.second])
+        used = np.flatnonzero(parts)
+        listed = parts.ravel()[used].tolist()
+        ends = np.searchsorted(used, self.start * parts.shape[1]).tolist()
+        subtracted = [0.0] * len(self.constant) if less is None else less.tolist()
+        functions = zip(ends, ends[1:], self.constant.tolist(), subtracted, strict=False)
+        return np.array(
+            [exact_sum([*listed[begin:end], constant, -limit]) for begin, end, constant, limit in functions]
+        )
 
     def dense(self, function: int, size: int) -> tuple[Matrix, Vector]:
         """The symmetric Q and the d of one function, for small models."""

@@ -18,7 +18,7 @@ from .errors import ModelError
 from .polynomials import LINEAR, Indices, Mask, Polynomials, Vector, collect
 from .quadratic import Constraint, Quadratic, nonzeros, real_array
 
-# %% ../../nbs/model/problem.ipynb #3b4b6501
+# %% ../../nbs/model/problem.ipynb #1569636f
 class Model(NamedTuple):
     """A quadratic program as arrays. Entry 0 of `functions` and of each `row_` field is the objective."""
 
@@ -52,8 +52,13 @@ class Model(NamedTuple):
     def assess(self, x: Vector) -> tuple[float, float]:
         """The objective at `x`, and the most by which `x` breaks a row, a bound or integrality."""
         with np.errstate(invalid="ignore", over="ignore"):
-            values = self.functions.values(x)
-            rows = np.maximum(self.row_lower - values, values - self.row_upper)
+            values = self.functions.estimates(x)
+            # Each row is measured exactly from its nearer limit; the objective has none.
+            is_upper = np.isinf(self.row_lower) | (self.row_upper - values < values - self.row_lower)
+            limit = np.where(is_upper, self.row_upper, self.row_lower)
+            limit[np.isinf(limit)] = 0.0
+            values = self.functions.values(x, less=limit)
+            rows = np.maximum((self.row_lower - limit) - values, values - (self.row_upper - limit))
             box = np.maximum(self.lower - x, x - self.upper)
             worst = np.concatenate([rows, box, np.abs(x - np.round(x))[self.integer]]).max(initial=0.0)
         return float(values[0]), np.inf if np.isnan(worst) else float(worst)

@@ -16,9 +16,9 @@ from ..model.problem import Problem
 from ..model.result import Progress, Result
 from .linearisation import check_rho
 from .strategy import PaperStrategy
-from ..search.driver import drive
+from ..runs.driver import drive
 
-# %% ../../nbs/paper/algorithm.ipynb #d129adf5
+# %% ../../nbs/paper/algorithm.ipynb #d48fda12
 def solve(
     problem: Problem,
     *,
@@ -26,7 +26,7 @@ def solve(
     omega: float = 0.5,
     contraction: bool = True,
     gap: float = 0.0,
-    abs_gap: float = 1e-6,
+    abs_gap: float | None = None,
     feasibility_tol: float = 1e-6,
     time_limit: float | None = None,
     node_limit: int | None = None,

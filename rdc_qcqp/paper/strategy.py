@@ -16,11 +16,11 @@ from scipy import sparse
 from ..model.errors import ModelError
 from ..model.polynomials import Indices, Mask, Matrix, Vector
 from ..model.problem import Model
+from ..numerics.simplex import Rows, Simplex
 from .linearisation import Quadratics, convexifying_shifts
 from ..search.context import Context
 from ..search.contraction import EMPTY, UNCHANGED, contract_by_row
 from ..search.node import Division, Node
-from ..search.simplex import Rows, Simplex
 
 # %% ../../nbs/paper/strategy.ipynb #423686f1
 MOST_VARIABLES, MOST_ENTRIES, INFINITE = 500, 5_000_000, 1e20

@@ -9,7 +9,7 @@ __all__ = ['UNCHANGED', 'SHRUNK', 'EMPTY', 'contract_by_row']
 import math
 
 from ..model.polynomials import ROUNDING, Vector
-from .kernels import kernel
+from ..numerics.kernels import kernel
 
 # %% ../../nbs/search/contraction.ipynb #75045a88
 UNCHANGED, SHRUNK, EMPTY = 0, 1, 2

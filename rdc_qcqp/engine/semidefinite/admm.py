@@ -18,7 +18,7 @@ from .polyhedron import sweep_twice
 from .relaxation import Relaxation
 from .rows import pack, unpack
 from ...model.polynomials import Matrix, Vector
-from ...search.kernels import kernel
+from ...numerics.kernels import kernel
 
 # %% ../../../nbs/engine/semidefinite/admm.ipynb #4b4eb62a
 @kernel

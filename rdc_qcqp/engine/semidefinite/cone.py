@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from .rows import ROOT_TWO, unpack
 from ...model.polynomials import Matrix, Vector
-from ...search.kernels import vector_kernel
+from ...numerics.kernels import vector_kernel
 
 # %% ../../../nbs/engine/semidefinite/cone.ipynb #a34d0111
 Single = np.ndarray[tuple[int, int], np.dtype[np.float32]]

@@ -11,7 +11,7 @@ import numpy as np
 from .relaxation import Relaxation
 from .rows import ROOT_TWO, Frame, Rows, lift
 from ...model.polynomials import Indices, Matrix, Polynomials, Vector
-from ...search.kernels import inner, kernel, vector_kernel
+from ...numerics.kernels import inner, kernel, vector_kernel
 
 # %% ../../../nbs/engine/semidefinite/cuts.ipynb #7292cdeb
 Triangles = np.ndarray[tuple[int, int], np.dtype[np.int16]]  # a row (k, i, j, s, t) for each cut

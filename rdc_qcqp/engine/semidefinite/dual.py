@@ -16,7 +16,7 @@ from .cuts import Pairs, Triangles, add_triangles
 from .relaxation import Relaxation
 from .rows import Rows, add_rows, unpack
 from ...model.polynomials import ROUNDING, Matrix, Vector
-from ...search.kernels import kernel
+from ...numerics.kernels import kernel
 
 # %% ../../../nbs/engine/semidefinite/dual.ipynb #213ff62b
 class Multipliers(NamedTuple):

@@ -12,7 +12,7 @@ from .cuts import Triangles
 from .dual import Multipliers
 from .rows import ROOT_TWO, Rows
 from ...model.polynomials import Mask, Vector
-from ...search.kernels import inner, vector_kernel
+from ...numerics.kernels import inner, vector_kernel
 
 # %% ../../../nbs/engine/semidefinite/polyhedron.ipynb #d75d0b1f
 @inner

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.polynomials import ROUNDING, Indices, Matrix, Polynomials, Vector
-from ...search.kernels import kernel, vector_kernel
+from ...numerics.kernels import kernel, vector_kernel
 
 # %% ../../../nbs/engine/semidefinite/rows.ipynb #ff763ef3
 ROOT_TWO = math.sqrt(2)
