@@ -82,7 +82,9 @@ website:
               - engine/presolve/postsolve.ipynb
           - section: Bound tightening
             contents:
+              - engine/contraction/ranges.ipynb
               - engine/contraction/fbbt.ipynb
+              - engine/contraction/nodes.ipynb
               - engine/contraction/obbt.ipynb
           - section: The LP relaxation
             contents:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Engine', 'AutoStrategy']
 
-# %% ../../nbs/engine/strategy.ipynb #66120842
+# %% ../../nbs/engine/strategy.ipynb #9a6aa34d
 import math
 
 import numpy as np
@@ -14,7 +14,7 @@ from .branching.contract import BranchingRule
 from .branching.reliability import ReliabilityBranching
 from .choice import RelaxationChoice
 from .conic.lagrangian import convex_bound
-from .contraction.fbbt import Propagator, conflict
+from .contraction.nodes import Fbbt
 from .heuristics.interior import LocalPoint
 from .heuristics.local import fits_dense
 from .heuristics.rays import has_ray
@@ -27,24 +27,23 @@ from .presolve.translation import Translation
 from .relaxation import Services
 from .semidefinite.bound import CovarianceBranching, SemidefiniteRelaxation
 from .structure.lattice import objective_lattice
-from ..model.result import Status
 from ..search.context import Context
 from ..search.loop import Strategy
 from ..search.node import Division, Node
 
-# %% ../../nbs/engine/strategy.ipynb #aa6640a8
+# %% ../../nbs/engine/strategy.ipynb #d0063a1b
 class Engine:
     """The four steps, on a presolved model."""
 
     def __init__(self, context: Context) -> None:
         self._context, self._model = context, context.model
-        self._lattice, self._propagator = objective_lattice(self._model), Propagator(self._model, context.links)
+        self._lattice, self._fbbt = objective_lattice(self._model), Fbbt(context)
         self._heuristics = Heuristics(context)
         services = Services(self._heuristics.local.improve, self.contract)
         self._bounds = RelaxationChoice(context, [LinearRelaxation, SemidefiniteRelaxation], services)
         self._rules: list[BranchingRule] = [CovarianceBranching(context), ReliabilityBranching(context)]
         self._tried: LocalPoint | None = None
-        self._idle, self._endless_boxes, self._give_up_at = 0, 0, math.inf
+        self._endless_boxes, self._give_up_at = 0, math.inf
 
     @np.errstate(all="ignore")
     def divide(self, node: Node) -> Division | None:
@@ -61,16 +60,7 @@ class Engine:
 
     def contract(self, node: Node) -> None:
         """Propagate the rows and the best value."""
-        context, self._idle = self._context, self._idle + 1
-        if self._idle > 10 and self._idle % 8 and len(self._model.functions.coef) > 10_000:
-            return  # dense rows are dear to propagate, and these have long narrowed nothing
-        trail = self._propagator(node.lower, node.upper, context.incumbent.value)
-        self._idle = 0 if len(trail.steps) else self._idle
-        if trail.empty:
-            node.bound = math.inf
-            if node.label == 1 and context.incumbent.x is None and self._bounds.work == 0:
-                context.remarks[Status.INFEASIBLE] = conflict(context.model, context.links, trail)
-        self._record(node, trail)
+        self._fbbt.contract(node)
 
     @np.errstate(all="ignore")
     def bound(self, node: Node) -> None:
@@ -114,7 +104,7 @@ class Engine:
         model, local = self._model, self._heuristics.local.best
         if local is not None and local is not self._tried and fits_dense(model) and not model.integer.any():
             self._tried, slack = local, 0.01 * (self._context.incumbent.value - self._context.incumbent.cutoff)
-            self._raise(node, *convex_bound(model, self._propagator.links, local, node.lower, node.upper, slack))
+            self._raise(node, *convex_bound(model, self._context.links, local, node.lower, node.upper, slack))
 
     def _raise(self, node: Node, bound: float, evidence: object) -> None:
         if bound > node.bound:

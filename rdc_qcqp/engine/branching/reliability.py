@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PROBES', 'PROBING_SHARE', 'division_at', 'Lesson', 'PseudoCosts', 'Brancher', 'ReliabilityBranching']
 
-# %% ../../../nbs/engine/branching/reliability.ipynb #2ac42acc
+# %% ../../../nbs/engine/branching/reliability.ipynb #eb0ab62e
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..contraction.fbbt import HUGE
+from ..contraction.ranges import HUGE
 from ..relaxation import Relaxation
 from ...model.polynomials import LINEAR, Mask, Matrix, Vector
 from ...search.context import Context

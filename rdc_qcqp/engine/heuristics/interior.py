@@ -6,14 +6,14 @@
 __all__ = ['PATIENCE', 'FINAL_MU', 'linearise', 'State', 'barrier', 'row_terms', 'newton_system', 'take_step', 'LocalPoint',
            'inside', 'InteriorPoint']
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #cfb5dac1
+# %% ../../../nbs/engine/heuristics/interior.ipynb #469089d5
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..contraction.fbbt import HUGE
+from ..contraction.ranges import HUGE
 from ...model.incidence import Incidence
 from ...model.polynomials import LINEAR, Indices, Matrix, Polynomials, Vector
 from ...model.problem import Model

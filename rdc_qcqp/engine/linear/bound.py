@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['TIGHTENING_SHARE', 'TIGHTENING_ROUND', 'LinearNotes', 'solve_with_cuts', 'LinearRelaxation']
 
-# %% ../../../nbs/engine/linear/bound.ipynb #4c4663d6
+# %% ../../../nbs/engine/linear/bound.ipynb #b0e50daf
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..contraction.fbbt import HUGE, Propagator
+from ..contraction.fbbt import Propagator
 from ..contraction.obbt import tighten
+from ..contraction.ranges import HUGE
 from .cuts import Cuts
 from .relaxation import LiftedLP
 from ..relaxation import Fit, Services

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Columns', 'lift', 'Frame', 'times', 'frame_of', 'scatter', 'gather', 'finite_reach', 'local_rows']
 
-# %% ../../../nbs/engine/linear/lifting.ipynb #7dab8d94
+# %% ../../../nbs/engine/linear/lifting.ipynb #2187dbb3
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..contraction.fbbt import HUGE
+from ..contraction.ranges import HUGE
 from ...model.polynomials import LINEAR, ROUNDING, Indices, Polynomials, Vector
 from ...model.problem import Model
 from ...numerics.kernels import inner, kernel

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['SPARE', 'move_end', 'shrink_box', 'blame', 'LinearProof', 'LiftedLP']
 
-# %% ../../../nbs/engine/linear/relaxation.ipynb #866352eb
+# %% ../../../nbs/engine/linear/relaxation.ipynb #55c8166e
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..contraction.fbbt import HUGE, worthwhile
+from ..contraction.ranges import HUGE, worthwhile
 from .cuts import Cuts, cut_rows, first_cuts, measure, separate
 from .factors import Pairs, choose_pairs
 from .lifting import Columns, Frame, frame_of, local_rows
