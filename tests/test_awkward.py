@@ -134,6 +134,6 @@ def test_rounded_data_keep_the_integer_they_mean(row, upper):
     assert (result.status, result.objective) == ("optimal", 3)
 
 
-def test_a_stalled_semidefinite_search_goes_back_to_the_lp(shared):
-    result = rq.solve(rq.read(shared / "instances" / "minlplib" / "ex8_4_1.lp.gz"), node_limit=3000)
+def test_nearly_parallel_rows_do_not_stall_the_semidefinite_search(shared):
+    result = rq.solve(rq.read(shared / "instances" / "minlplib" / "ex8_4_1.lp.gz"), node_limit=50)
     assert result.status == "optimal" and result.objective == pytest.approx(0.6185727593, rel=1e-4)

@@ -20,7 +20,7 @@ class Division(NamedTuple):
     left_upper: float
     right_lower: float
 
-# %% ../../nbs/search/node.ipynb #5b99f50b
+# %% ../../nbs/search/node.ipynb #173d18c4
 class Errors(NamedTuple):
     """Each variable's share of the error in a relaxation's solution."""
 
@@ -41,6 +41,7 @@ class Node:
     warm: Any = None  # the relaxation's warm start, with an `nbytes`; a node works without it
     errors: Errors | None = None
     origin: Any = None  # the branching rule's note of the division that made the node
+    bounded_by: str = ""  # the name of the relaxation that last bounded the node, or else its parent
 
     @property
     def is_root(self) -> bool:
@@ -65,6 +66,7 @@ class Node:
         right = Node(
             self.lower.copy(), self.upper.copy(), self.bound, 2 * self.label + 1, warm=self.warm, origin=self.origin
         )
+        left.bounded_by = right.bounded_by = self.bounded_by
         left.upper[division.variable] = division.left_upper
         right.lower[division.variable] = division.right_lower
         return left, right

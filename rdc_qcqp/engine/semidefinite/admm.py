@@ -33,7 +33,7 @@ def _advance(y: Vector, w: Vector, pull: Vector, z: Vector) -> None:
         pull[entry] = 2 * y[entry] - w[entry] - z[entry]
         w[entry] += 1.6 * (z[entry] - y[entry])
 
-# %% ../../../nbs/engine/semidefinite/admm.ipynb #d4dc42d7
+# %% ../../../nbs/engine/semidefinite/admm.ipynb #dc1596ed
 ROUND = 24  # steps
 REFRESH = 8  # steps for each eigendecomposition
 LEAST_VIOLATION = 1e-3  # of a new cut
@@ -50,6 +50,7 @@ class Admm:
         self._vectors: Matrix = np.empty((0, relaxation.order))
         self.penalty = (float(np.linalg.norm(relaxation.cost)) or 1.0) / relaxation.order
         self.weights, self._fresh = no_multipliers(relaxation), True
+        self.repeats = 1 if warm is None else warm.repeats
         if warm is not None and warm.suits(relaxation):
             self._vectors, slack, self.weights = inherit(warm, relaxation, self._factors)
             # The rows' weights set the scale where little of the objective is left.
@@ -68,9 +69,12 @@ class Admm:
         """Take a round of steps. `should_stop` is asked at each eigendecomposition."""
         relaxation, state = self.relaxation, (self._y, self._w, self._pull, self._z)
         polyhedron = relaxation.rows, self._products, relaxation.binary, relaxation.centre, self.weights
+        lengths = []
         for step in range(ROUND):
             _reflect(*state)
-            sweep_twice(*polyhedron, self.penalty, self._z, step % 4 == 0)
+            for repeat in range(self.repeats):
+                sweep_twice(*polyhedron, self.penalty, self._z, step % 4 == 0 and repeat == 0)
+            lengths.append(float(np.linalg.norm(self._z - self._y)))
             _advance(*state)
             # New cuts move W most in the first few steps, so the decomposition waits for those.
             if stale := self._fresh or step % REFRESH == 3:
@@ -78,6 +82,11 @@ class Admm:
             self._cone.project(self._w, self._y)
             if stale and should_stop():
                 break
+        # Exact steps never grow, so growing ones show that the projection needs more sweeps.
+        if sum(lengths[16:]) > max(sum(lengths[:8]), 8e-4):
+            self.repeats = min(4 * self.repeats, 32)
+        elif sum(lengths[16:]) < 0.3 * sum(lengths[:8]):
+            self.repeats = max(self.repeats // 2, 1)
         if not np.abs(self._y).max() < 1e30:
             raise np.linalg.LinAlgError("the iteration diverged")
 
@@ -135,7 +144,7 @@ class Admm:
         active, frame, vectors = self.relaxation.active, self.relaxation.frame, self._cone.decompose(self._w)
         slack = (pack(vectors.T @ vectors) - self._w).astype(np.float32)
         place = active, frame.origin[active], frame.scale[active], self.relaxation.centre
-        return WarmStart(*place, vectors, slack, self.penalty, self.snapshot())
+        return WarmStart(*place, vectors, slack, self.penalty, self.snapshot(), self.repeats)
 
     def round_cost(self) -> float:
         """About how many microseconds a round takes, from counts alone."""

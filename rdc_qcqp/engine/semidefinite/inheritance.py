@@ -16,7 +16,7 @@ from .relaxation import Relaxation
 from .rows import pack, unpack
 from ...model.polynomials import Indices, Matrix, Vector
 
-# %% ../../../nbs/engine/semidefinite/inheritance.ipynb #59ddf248
+# %% ../../../nbs/engine/semidefinite/inheritance.ipynb #c0c1ec3a
 class WarmStart(NamedTuple):
     """Where the iteration stood on a box."""
 
@@ -28,6 +28,7 @@ class WarmStart(NamedTuple):
     slack: np.ndarray[tuple[int], np.dtype[np.float32]]  # S over the penalty, packed
     penalty: float
     weights: Multipliers  # with the pairs by name
+    repeats: int = 1  # of the sweeps in a projection
 
     @property
     def nbytes(self) -> int:
