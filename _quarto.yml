@@ -30,6 +30,7 @@ website:
           - guides/maxcut.ipynb
           - guides/modelling.ipynb
           - guides/certificates.ipynb
+          - guides/log.ipynb
           - guides/long_runs.ipynb
           - guides/benchmark.ipynb
           - guides/contributing.ipynb
@@ -128,6 +129,9 @@ website:
             contents:
               - runs/driver.ipynb
               - runs/monitor.ipynb
+              - runs/log.ipynb
+              - runs/logger.ipynb
+              - runs/version.ipynb
               - runs/interrupt.ipynb
               - runs/threads.ipynb
               - runs/checkpoint.ipynb

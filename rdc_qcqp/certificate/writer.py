@@ -20,7 +20,7 @@ from ..formats.storage import FilePath, write_atomically
 from ..model.problem import Model
 from ..model.result import Result, Status
 
-# %% ../../nbs/certificate/writer.ipynb #3487457d
+# %% ../../nbs/certificate/writer.ipynb #22a651a8
 def _document(model: Model, steps: Iterable[Any], result: Result) -> dict[str, Any]:
     by_label, facts = defaultdict[int, list[Any]](list), Facts(model)
     for label, some in steps:
@@ -36,12 +36,22 @@ def _document(model: Model, steps: Iterable[Any], result: Result) -> dict[str, A
     return {"format": FORMAT, "version": VERSION, "model": fingerprint(model), **claims, "nodes": nodes}
 
 
-def _warn(message: str) -> None:
+def _warn(message: str) -> bool:
     warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return False
 
 
-def write_certificate(path: FilePath, model: Model, steps: Iterable[Any], result: Result) -> None:
-    """Write the proof of `result`'s bound on `model`, from a `Recorder`'s `steps`."""
+def _proves_status(document: dict[str, Any], sign: float, status: Status, allowed_gap: float) -> bool:
+    bound = sign * float(document["bound"])
+    if status == Status.OPTIMAL:
+        return bool(sign * document["objective"] - bound <= allowed_gap)
+    return status == Status.INFEASIBLE and bound == math.inf
+
+
+def write_certificate(
+    path: FilePath, model: Model, steps: Iterable[Any], result: Result, allowed_gap: float = 0.0
+) -> bool:
+    """Write the proof of `result`'s bound from a `Recorder`'s `steps`. True if the file proves the status."""
     if result.status == Status.UNBOUNDED:
         return _warn(f"{path} was not written: an unbounded model has no bound to certify")
     with no_collection():
@@ -55,3 +65,4 @@ def write_certificate(path: FilePath, model: Model, steps: Iterable[Any], result
     bound, gap = float(document["bound"]), 0.0 if result.objective is None else abs(result.objective - result.bound)
     if not math.isclose(bound, result.bound, rel_tol=1e-9, abs_tol=1e-9 + 1e-3 * gap):
         _warn(f"{path} proves the bound {bound:.12g}, and not {result.bound:.12g}: a step failed in exact arithmetic")
+    return _proves_status(document, model.sign, result.status, allowed_gap)

@@ -40,7 +40,7 @@ def _printable(text: object) -> str:
 def _say(text: str) -> None:
     print(_printable(text), file=sys.stderr, flush=True)
 
-# %% ../../nbs/interfaces/cli.ipynb #5207e618
+# %% ../../nbs/interfaces/cli.ipynb #a880c09d
 def _report(result: Result) -> str:
     values = {_printable(name): value for name, value in (result.values or {}).items()}
     width = min(max(map(len, values), default=0), 40)
@@ -52,6 +52,8 @@ def _report(result: Result) -> str:
         facts["bound"] = f"{result.bound:.10g}"
     if result.objective is not None:
         facts |= {"gap": f"{result.gap:.2g}", "violation": f"{result.violation:.2g}"}
+    if result.certified is not None:
+        facts["certified"] = "yes" if result.certified else "no"
     facts |= {"nodes": str(result.nodes), "seconds": f"{result.seconds:.2f}"}
     return "\n".join(lines + [f"{name:10} {fact}" for name, fact in facts.items() if fact])
 
@@ -85,7 +87,8 @@ def _solve(
     with _dask_client(scheduler) as client:
         result = solve(problem, executor=client, **options)
     try:
-        print(json.dumps(summary(result)) if as_json else _report(result), flush=True)
+        certified = {} if result.certified is None else {"certified": result.certified}
+        print(json.dumps(summary(result) | certified) if as_json else _report(result), flush=True)
         if as_json and result.message:
             _say(result.message)
     finally:

@@ -54,7 +54,7 @@ def _certifier(problem: Problem, path: FilePath) -> Any:
     check_writable(path)
     return Certifier(partial(Recorder, model), partial(write_certificate, as_path(path).absolute(), model))
 
-# %% ../../nbs/interfaces/solve.ipynb #b918418d
+# %% ../../nbs/interfaces/solve.ipynb #ba875506
 def solve(
     problem: Problem,
     method: str = "auto",
@@ -66,6 +66,7 @@ def solve(
     node_limit: int | None = None,
     x0: Any = None,
     seed: int = 0,
+    verbose: bool = False,
     progress: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
     workers: int = 1,
@@ -100,4 +101,4 @@ def solve(
     from rdc_qcqp.runs.driver import drive
 
     long_run = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "certifier": certifier}
-    return drive(problem, options, _strategy(method), x0, progress, callback, **long_run)
+    return drive(problem, options, _strategy(method), x0, progress, callback, verbose=verbose, **long_run)

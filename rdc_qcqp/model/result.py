@@ -50,7 +50,7 @@ class Progress(NamedTuple):
         """The relative gap."""
         return relative_gap(self.objective, self.bound)
 
-# %% ../../nbs/model/result.ipynb #7cd9b169
+# %% ../../nbs/model/result.ipynb #78954c8e
 @dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of `solve`. Without a feasible point, `x`, `values`, `objective` and `violation` are `None`."""
@@ -66,6 +66,7 @@ class Result:
     seconds: float
     history: tuple[Progress, ...] = field(repr=False)
     message: str = ""
+    certified: bool | None = None  # None without a certificate; else whether it proves the status, at the gap asked for
 
     @property
     def gap(self) -> float:

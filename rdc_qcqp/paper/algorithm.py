@@ -18,7 +18,7 @@ from .linearisation import check_rho
 from .strategy import PaperStrategy
 from ..runs.driver import drive
 
-# %% ../../nbs/paper/algorithm.ipynb #d48fda12
+# %% ../../nbs/paper/algorithm.ipynb #a5dd691e
 def solve(
     problem: Problem,
     *,
@@ -31,6 +31,7 @@ def solve(
     time_limit: float | None = None,
     node_limit: int | None = None,
     x0: Any = None,
+    verbose: bool = False,
     progress: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
     **unknown: Any,
@@ -50,4 +51,4 @@ def solve(
         raise OptionError(f"contraction must be True or False, not {contraction!r}")
     options = Options("paper", gap, abs_gap, feasibility_tol, time_limit, node_limit)
     strategy = partial(PaperStrategy, rho=float(rho), omega=float(omega), contraction=contraction)
-    return drive(problem, options, strategy, x0, progress, callback)
+    return drive(problem, options, strategy, x0, progress, callback, verbose=verbose)
