@@ -103,13 +103,19 @@ website:
               - engine/branching/reliability.ipynb
           - section: Heuristics
             contents:
+              - engine/heuristics/contract.ipynb
               - engine/heuristics/schedule.ipynb
+              - engine/heuristics/multistart.ipynb
+              - engine/heuristics/perturbation.ipynb
+              - engine/heuristics/guided.ipynb
+              - engine/heuristics/diving.ipynb
+              - engine/heuristics/neighbourhood.ipynb
               - engine/heuristics/local.ipynb
-              - engine/heuristics/descent.ipynb
               - engine/heuristics/rounding.ipynb
+              - engine/heuristics/descent.ipynb
+              - engine/heuristics/derivatives.ipynb
               - engine/heuristics/interior.ipynb
               - engine/heuristics/penalty.ipynb
-              - engine/heuristics/neighbourhood.ipynb
               - engine/heuristics/rays.ipynb
           - section: The semidefinite bound
             contents:

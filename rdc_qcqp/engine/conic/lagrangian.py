@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['Gradient', 'least_value', 'ConvexProof', 'convex_bound']
 
-# %% ../../../nbs/engine/conic/lagrangian.ipynb #824b9edb
+# %% ../../../nbs/engine/conic/lagrangian.ipynb #2f428b7b
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..heuristics.interior import LocalPoint, linearise
+from ..heuristics.derivatives import linearise
+from ..heuristics.interior import LocalPoint
 from ...model.incidence import Incidence
 from ...model.polynomials import LINEAR, ROUNDING, Mask, Matrix, Polynomials, Vector
 from ...model.problem import Model

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['AugmentedLagrangian']
 
-# %% ../../../nbs/engine/heuristics/penalty.ipynb #257732da
+# %% ../../../nbs/engine/heuristics/penalty.ipynb #205a5d3c
 import math
 
 import numpy as np
 
-from .interior import LocalPoint, linearise
+from .derivatives import linearise
+from .interior import LocalPoint
 from ...model.incidence import Incidence
 from ...model.polynomials import Vector
 from ...model.problem import Model
