@@ -84,7 +84,10 @@ website:
           - section: Bound tightening
             contents:
               - engine/contraction/ranges.ipynb
+              - engine/contraction/inequality.ipynb
+              - engine/contraction/row.ipynb
               - engine/contraction/fbbt.ipynb
+              - engine/contraction/conflict.ipynb
               - engine/contraction/nodes.ipynb
               - engine/contraction/obbt.ipynb
           - section: The LP relaxation

@@ -43,7 +43,7 @@ class Clock:
         self.on_tick()
         return self.interrupted or self.seconds() >= self.time_limit
 
-# %% ../../nbs/search/context.ipynb #2fff2f71
+# %% ../../nbs/search/context.ipynb #df7e604f
 class Journal(Protocol):
     """Receives the reason for every change to a node."""
 
@@ -52,7 +52,7 @@ class Journal(Protocol):
     def record(self, node: Node, evidence: Any) -> None:
         """Called just after `evidence` has changed `node`, or just before a `Division` does."""
 
-
+# %% ../../nbs/search/context.ipynb #fdc8a76f
 @dataclass
 class Context:
     """A minimised model and the shared state of its search."""
@@ -63,8 +63,8 @@ class Context:
     incumbent: Incumbent
     clock: Clock
     journal: Journal | None = None
-    hint: Vector | None = None  # the user's starting point, feasible or not
-    remarks: dict[str, str] = field(default_factory=dict)  # the result's message, should it have this status
+    hint: Vector | None = None
+    remarks: dict[str, str] = field(default_factory=dict)
     statistics: Statistics = field(default_factory=Statistics)
 
     @classmethod

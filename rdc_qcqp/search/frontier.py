@@ -12,16 +12,16 @@ from collections.abc import Iterator
 
 from .node import Node
 
-# %% ../../nbs/search/frontier.ipynb #11b58c28
-MEMORY_LIMIT = 400_000_000
+# %% ../../nbs/search/frontier.ipynb #0acff855
+MEMORY_LIMIT = 400_000_000  # bytes in the heap; tuning, to leave room for several workers on a small machine
 
 
 class Frontier:
     """The boxes still to be searched."""
 
     def __init__(self, memory_limit: int = MEMORY_LIMIT) -> None:
-        self._heap: list[tuple[float, int, int, Node]] = []
-        self._stack: list[tuple[float, Node]] = []  # each with the least bound at or below it
+        self._heap: list[tuple[float, int, int, Node]] = []  # bound, minus the serial number, bytes, node
+        self._stack: list[tuple[float, Node]] = []  # the least bound from here down, node
         self._room = memory_limit
         self._pushed = 0
 
@@ -33,7 +33,7 @@ class Frontier:
             self._room -= size
             heapq.heappush(self._heap, (node.bound, -self._pushed, size, node))
         else:
-            self._stack.append((min(node.bound, self._stack[-1][0]) if self._stack else node.bound, node))
+            self._stack.append((min(node.bound, self._stack_bound()), node))
 
     def pop(self) -> Node:
         """Remove and return the box to work on next."""
@@ -46,7 +46,11 @@ class Frontier:
     @property
     def bound(self) -> float:
         """The least bound of any open box."""
-        return min(self._heap[0][0] if self._heap else math.inf, self._stack[-1][0] if self._stack else math.inf)
+        heap_bound = self._heap[0][0] if self._heap else math.inf
+        return min(heap_bound, self._stack_bound())
+
+    def _stack_bound(self) -> float:
+        return self._stack[-1][0] if self._stack else math.inf
 
     def __len__(self) -> int:
         return len(self._heap) + len(self._stack)

@@ -31,22 +31,26 @@ class Strategy(Protocol):
     def find_points(self, node: Node) -> None:
         """Offer points to the incumbent."""
 
-# %% ../../nbs/search/loop.ipynb #144d16ef
+# %% ../../nbs/search/loop.ipynb #36376beb
 class Search:
     """Branch and bound over some boxes; by default, over the model's own."""
 
     def __init__(self, context: Context, strategy: Strategy, boxes: Iterable[Node] | None = None) -> None:
-        self.context, self.strategy = context, strategy
+        self.context = context
+        self.strategy = strategy
         self.open = Frontier()
         self.lent: dict[object, list[Node]] = {}  # open too, but out with workers
-        self.settled = math.inf
-        self.nodes = self.iterations = 0
-        self._in_hand: Node | None = None
-        for node in [Node(context.model.lower.copy(), context.model.upper.copy())] if boxes is None else boxes:
+        self.settled = math.inf  # the least bound of the boxes that have left the search
+        self.nodes = 0  # boxes examined
+        self.iterations = 0  # boxes divided
+        self._in_hand: Node | None = None  # the box of the step in progress, whose bound still counts
+        if boxes is None:
+            boxes = [Node(context.model.lower.copy(), context.model.upper.copy())]
+        for node in boxes:
             self.open.push(node)
 
     def run(self, should_stop: Callable[[], bool]) -> None:
-        """Search until no box is open, or `should_stop`, which is asked before each box is examined."""
+        """Search until no box is open, or `should_stop`, which is asked before each step."""
         while self.open and not should_stop():
             self.step()
 
@@ -54,29 +58,32 @@ class Search:
         """Take the next open box, and discard, examine or divide it."""
         node = self._in_hand = self.open.pop()
         if not self._can_win(node):
-            self.file(node)
-        elif not node.examined:
-            self.file(self._examine(node))
-        elif (division := self.strategy.divide(node)) is None:
-            self.settled = min(self.settled, node.bound)
+            self._settle(node)
+        elif node.examined:
+            self._divide(node)
         else:
-            for part in reversed(self._divide(node, division)):
-                self.open.push(part)
+            self._examine(node)
         self._in_hand = None
 
-    def _divide(self, node: Node, division: Division) -> tuple[Node, Node]:
-        if self.context.journal is not None:
-            self.context.journal.record(node, division)
-        self.iterations += 1
-        return node.parts(division)
-
-    def _examine(self, node: Node) -> Node:
+    def _examine(self, node: Node) -> None:
         self.nodes += 1
         for step in (self.strategy.contract, self.strategy.bound, self.strategy.find_points):
             if self._can_win(node):
                 step(node)
         node.examined = not self.context.clock.expired()  # a step cut short is done again on resuming
-        return node
+        self.file(node)
+
+    def _divide(self, node: Node) -> None:
+        division = self.strategy.divide(node)
+        if division is None:
+            self._settle(node)
+            return
+        if self.context.journal is not None:
+            self.context.journal.record(node, division)
+        self.iterations += 1
+        left, right = node.parts(division)
+        self.open.push(right)
+        self.open.push(left)  # among equal bounds, the newest box comes first
 
     def _can_win(self, node: Node) -> bool:
         return node.bound < self.context.incumbent.cutoff
@@ -86,7 +93,10 @@ class Search:
         if self._can_win(node):
             self.open.push(node)
         else:
-            self.settled = min(self.settled, node.bound)
+            self._settle(node)
+
+    def _settle(self, node: Node) -> None:
+        self.settled = min(self.settled, node.bound)
 
     @property
     def bound(self) -> float:

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['DENSE_TERMS', 'PATIENCE', 'RETRY_PERIOD', 'is_due', 'rests_on_model_alone', 'Fbbt']
 
-# %% ../../../nbs/engine/contraction/nodes.ipynb #e0c42cad
+# %% ../../../nbs/engine/contraction/nodes.ipynb #8306a4a2
 import math
 
-from .fbbt import Propagator, Trail, conflict
+from .conflict import conflict
+from .fbbt import Propagator, Trail
 from ...model.result import Status
 from ...search.context import Context
 from ...search.node import Node
