@@ -103,6 +103,9 @@ website:
           - section: Branching
             contents:
               - engine/branching/contract.ipynb
+              - engine/branching/point.ipynb
+              - engine/branching/pseudocosts.ipynb
+              - engine/branching/scores.ipynb
               - engine/branching/reliability.ipynb
           - section: Heuristics
             contents:
