@@ -150,6 +150,8 @@ website:
               - runs/resume.ipynb
               - runs/tasks.ipynb
               - runs/pools.ipynb
+              - runs/dispatch.ipynb
+              - runs/loans.ipynb
               - runs/coordinator.ipynb
           - section: Certificates
             contents:
@@ -182,6 +184,8 @@ website:
               - interfaces/cvxpy_terms.ipynb
               - interfaces/cvxpy.ipynb
               - interfaces/cli.ipynb
+              - interfaces/arguments.ipynb
+              - interfaces/start.ipynb
           - section: Benchmarking
             contents:
               - benchmark/scoring.ipynb

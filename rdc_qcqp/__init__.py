@@ -1,7 +1,7 @@
 """Proven global optima of nonconvex quadratically constrained quadratic programs."""
 
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from typing import Any as _Any
 
 from .certificate.verify import verify
 from .formats.files import read, write
@@ -29,8 +29,10 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
+def __getattr__(name: str) -> _Any:
     # These two load numba and matplotlib, so they wait until they are used.
     if name in ("paper", "plot"):
         return _import_module(f"{__name__}.{name}")
+    if name == "__version__":  # reading it takes longer than it is worth to every import
+        return _import_module(f"{__name__}.runs.version").package_version()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -35,8 +35,9 @@ def patient(monkeypatch):
 
     def feed_when_ready(self):
         error = feed(self)
-        if self._pool is not None:
-            wait_until(lambda: self._pool.size > 0 and all(future.done() for future in self._greetings))
+        dispatcher = self._dispatcher
+        if dispatcher.pool is not None:
+            wait_until(lambda: dispatcher.pool.size > 0 and all(future.done() for future in dispatcher.greetings))
         return error
 
     monkeypatch.setattr(coordinator.Coordinator, "_feed", feed_when_ready)

@@ -110,7 +110,7 @@ def _translate(problem: Any) -> tuple[Problem, dict[int, Indices]]:
     model = Model(functions, row_lower, row_upper, lower, upper, integer, sense, distinct(names), tuple(row_names))
     return wrap(model), columns
 
-# %% ../../nbs/interfaces/cvxpy.ipynb #faaba2b9
+# %% ../../nbs/interfaces/cvxpy.ipynb #b3cecaa8
 def _store(problem: Any, columns: dict[int, Indices], result: Result) -> None:
     proved = result.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
     x = None if result.status == Status.UNBOUNDED else result.x
@@ -137,7 +137,7 @@ def _solve(problem: Any, verbose: bool = False, warm_start: bool = False, **opti
         options["x0"] = start = np.zeros(len(translated.names))
         for variable in (variable for variable in problem.variables() if variable.value is not None):
             start[columns[variable.id]] = dense(variable.value).ravel("F")
-    _store(problem, columns, solve(translated, **{"progress": True if verbose else None, **options}))
+    _store(problem, columns, solve(translated, verbose=verbose, **options))
     return None if problem.value is None else float(problem.value)
 
 

@@ -127,7 +127,7 @@ def _load(point: list[tuple[Any, float]]) -> None:
         variable.set_value(value, skip_validation=True)
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
-# %% ../../nbs/interfaces/pyomo.ipynb #1f8a7e98
+# %% ../../nbs/interfaces/pyomo.ipynb #ae8aea7e
 class _Log:
     def __init__(self, callback: Any) -> None:
         self.callback, self.last = callback, Progress(-math.inf, 0, None, 0.0)
@@ -143,7 +143,7 @@ def _parsed(text: str) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for setting in text.split():
         name, _, value = setting.partition("=")
-        options[name] = value
+        options[name] = {"true": True, "false": False}.get(value.lower(), value)
         with suppress(ValueError):
             options[name] = int(value) if value.isdecimal() else float(value)
     return options

@@ -19,7 +19,7 @@ from ..model.options import Options
 from ..model.problem import Problem, unwrap
 from ..model.result import Progress, Result
 
-# %% ../../nbs/interfaces/solve.ipynb #235c54dc
+# %% ../../nbs/interfaces/solve.ipynb #84931bbb
 def _strategy(method: str) -> Any:
     if method == "paper":
         from rdc_qcqp.paper.strategy import PaperStrategy
@@ -29,20 +29,23 @@ def _strategy(method: str) -> Any:
 
     return AutoStrategy
 
-
-def _refuse(name: str) -> None:
-    known = list(inspect.signature(solve).parameters)[1:-1]
-    close = get_close_matches(name, known, 1)
+# %% ../../nbs/interfaces/solve.ipynb #dd8777a5
+def _unknown_option(name: str, known: list[str]) -> OptionError:
+    close = get_close_matches(name, known, n=1)
     advice = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(known)}"
-    raise OptionError(f"unknown option {name!r}; {advice}")
+    return OptionError(f"unknown option {name!r}; {advice}")
 
-# %% ../../nbs/interfaces/solve.ipynb #68b7f5e2
+# %% ../../nbs/interfaces/solve.ipynb #4aee038d
 def check_distinct(**paths: FilePath | None) -> None:
     """Refuse two of the named `paths` that are one file, since writing either would destroy the other."""
     seen: dict[str, str] = {}
     for name, path in paths.items():
-        if path is not None and (first := seen.setdefault(os.path.realpath(as_path(path)), name)) != name:
-            raise OptionError(f"{first} and {name} must be different files, but both are {path}")
+        if path is None:
+            continue
+        file = os.path.realpath(as_path(path))
+        if file in seen:
+            raise OptionError(f"{seen[file]} and {name} must be different files, but both are {path}")
+        seen[file] = name
 
 # %% ../../nbs/interfaces/solve.ipynb #12c8e0cb
 def _certifier(problem: Problem, path: FilePath) -> Any:
@@ -54,7 +57,7 @@ def _certifier(problem: Problem, path: FilePath) -> Any:
     check_writable(path)
     return Certifier(partial(Recorder, model), partial(write_certificate, as_path(path).absolute(), model))
 
-# %% ../../nbs/interfaces/solve.ipynb #ba875506
+# %% ../../nbs/interfaces/solve.ipynb #c2bb0af4
 def solve(
     problem: Problem,
     method: str = "auto",
@@ -82,23 +85,38 @@ def solve(
     `abs_gap` defaults to 1e-6, and to proportionally less if the objective's terms are smaller than 1.
 
     `time_limit` (seconds) and `node_limit` end the search early, with the best point and bound so far. `x0` is a
-    starting point, as an array or by name. `progress` forces the bar on or off. `callback` receives the `seconds`,
+    starting point, as an array or by name. `seed` seeds the random starts.
+
+    `verbose` writes a log to standard error. `progress` forces the bar on or off. `callback` receives the `seconds`,
     `nodes`, `objective`, `bound` and `gap` from time to time, and stops the search by returning true.
 
     `workers` is the number of local processes that search, this one included. `executor` takes a `concurrent.futures`
     executor or a Dask client to use in their place. `checkpoint` names a file that the search is saved to from time to
     time, and resumed from if it exists; `nodes` and `node_limit` then count from the first run, and the time from now.
 
-    `certificate` names a file for a proof of the bound, which `verify` checks. It is written when the search ends.
+    `certificate` names a file for a proof of the bound, which `verify` checks. It is written when the search ends, and
+    the result's `certified` says whether it proves the status.
     """
-    for name in unknown:
-        _refuse(name)
+    if unknown:
+        known = [name for name in inspect.signature(solve).parameters if name not in ("problem", "unknown")]
+        raise _unknown_option(next(iter(unknown)), known)
     if gap is None:
-        gap = 0.0 if method == "paper" else 1e-4
+        gap = 0.0 if method == "paper" else Options.gap  # the paper stops at an absolute gap alone
     options = Options(method, gap, abs_gap, feasibility_tol, time_limit, node_limit, seed)
     check_distinct(checkpoint=checkpoint, certificate=certificate)
     certifier = None if certificate is None else _certifier(problem, certificate)
     from rdc_qcqp.runs.driver import drive
 
-    long_run = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "certifier": certifier}
-    return drive(problem, options, _strategy(method), x0, progress, callback, verbose=verbose, **long_run)
+    return drive(
+        problem,
+        options,
+        _strategy(method),
+        x0,
+        progress,
+        callback,
+        verbose=verbose,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+        certifier=certifier,
+    )

@@ -108,7 +108,7 @@ def omega_division(lower: Vector, upper: Vector, integer: Mask, omega: float) ->
     longest = int(np.argmax(np.where(can_cut, upper - lower, 0)))
     return Division(longest, float(left[longest]), float(right[longest]))
 
-# %% ../../nbs/paper/strategy.ipynb #6ecb689c
+# %% ../../nbs/paper/strategy.ipynb #ecfaf230
 class PaperStrategy:
     """The parts of the range division and contraction algorithm."""
 
@@ -121,26 +121,48 @@ class PaperStrategy:
 
     def divide(self, node: Node) -> Division | None:
         """ω-division."""
-        return None if self._at_resolution(node) else omega_division(node.lower, node.upper, self._integer, self._omega)
+        with self._context.statistics["Division"] as tally:
+            if self._at_resolution(node):
+                return None
+            division = omega_division(node.lower, node.upper, self._integer, self._omega)
+        if division is not None:
+            tally.successes += 1
+        return division
 
     def contract(self, node: Node) -> None:
         """Theorem 2, one side after another."""
         self._round(node)
         if not self._contraction or node.depth == 0 or node.bound == math.inf:
             return
+        with self._context.statistics["Contraction (Theorem 2)"] as tally:
+            if self._contract_by_sides(node):
+                tally.successes += 1
+
+    def _contract_by_sides(self, node: Node) -> bool:
+        changed = False
         box, cutoff = (node.lower.copy(), node.upper.copy()), self._context.incumbent.value
         slopes, limits = self._rows(node, cutoff)
         for side in [*range(1, len(limits)), 0]:
             outcome = contract_by_row(slopes[side], limits[side], node.lower, node.upper)
             if outcome == EMPTY:
                 node.bound = math.inf
-                return self._record(node, "empty", box, [side], [1.0], cutoff)
+                self._record(node, "empty", box, [side], [1.0], cutoff)
+                return True
             if outcome != UNCHANGED:
+                changed = True
                 self._record(node, "contracted", box, [side], [1.0], cutoff)
         self._round(node)
+        return changed
 
     def bound(self, node: Node) -> None:
         """The linear program of Theorem 1's planes."""
+        inherited = node.bound
+        with self._context.statistics["LP relaxation (Theorem 1)"] as tally:
+            self._bound_by_planes(node)
+        if node.bound > inherited:
+            tally.successes += 1
+
+    def _bound_by_planes(self, node: Node) -> None:
         slopes, limits = self._rows(node, cutoff=0.0)
         if not (np.isfinite(slopes).all() and np.isfinite(limits).all()):
             return
@@ -153,9 +175,10 @@ class PaperStrategy:
 
     def find_points(self, node: Node) -> None:
         """The middle of the box, and the linear program's solution."""
-        self._context.incumbent.offer((node.lower + node.upper) / 2)
-        if node.point is not None:
-            self._context.incumbent.offer(node.point)
+        with self._context.statistics["Feasible points"] as tally:
+            for point in ((node.lower + node.upper) / 2, node.point):
+                if point is not None and self._context.incumbent.offer(point):
+                    tally.successes += 1
 
     def _rows(self, node: Node, cutoff: float) -> tuple[Matrix, Vector]:
         """Each side's plane as `slopes @ x <= limits`."""

@@ -15,13 +15,15 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the thread limit finds it)
 from threadpoolctl import ThreadpoolController
 
-# %% ../../nbs/runs/threads.ipynb #0d25e3c6
-_lock, _limit, _searches = threading.Lock(), ExitStack(), 0
-
-
+# %% ../../nbs/runs/threads.ipynb #8ec8c4fa
 @cache
 def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
+
+# %% ../../nbs/runs/threads.ipynb #b8542280
+_lock = threading.Lock()
+_limit = ExitStack()  # closing it restores the user's setting
+_searches = 0
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def one_thread() -> Iterator[None]:
     """A context in which BLAS uses one thread."""
     global _searches
     with _lock:
-        if not _searches:
+        if _searches == 0:
             _limit.enter_context(_blas().limit(limits=1))
         _searches += 1
     try:
@@ -37,5 +39,5 @@ def one_thread() -> Iterator[None]:
     finally:
         with _lock:
             _searches -= 1
-            if not _searches:
+            if _searches == 0:
                 _limit.close()
