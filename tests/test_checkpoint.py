@@ -152,7 +152,8 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_the_result(path, monkeypat
     monkeypatch.setattr(os, "fsync", full)
     monkeypatch.setattr(resume, "FIRST_SAVE", 0.0)
     with pytest.warns(RuntimeWarning, match="No space left") as warned:
-        assert_proved(rq.solve(PROBLEM, "paper", checkpoint=path, certificate=proof), OPTIMUM)
+        assert_proved(result := rq.solve(PROBLEM, "paper", checkpoint=path, certificate=proof), OPTIMUM)
+    assert result.certified is False and {warning.filename for warning in warned} == {__file__}
     assert len(warned) == 2 and {file: file.read_bytes() for file in path.parent.iterdir()} == before
 
 

@@ -54,6 +54,45 @@ def test_solution_formats_stay_as_they_are(tmp_path, name):
     assert (tmp_path / name).read_text() == (Path(__file__).parent / "fixtures" / name).read_text()
 
 
+def test_the_log_goes_to_standard_error_with_the_options_given(run):
+    code, out, err = run("solve field.lp --json --verbose --seed 7 --feasibility-tol 1e-8")
+    assert code == 0 and json.loads(out)["violation"] <= 1e-8
+    assert "feasibility_tol=1e-08, seed=7" in err and "Result: status optimal" in err
+
+
+def test_certified_is_shown_only_with_a_certificate_and_is_not_stored(run):
+    assert "certified" not in run("solve field.lp")[1]
+    assert "certified  yes" in run("solve field.lp --certificate proof")[1]
+    shown = json.loads(run("solve field.lp --certificate proof --json --output field.json")[1])
+    assert list(shown) == [*KEYS, "certified"] and shown["certified"] is True
+    assert "certified" not in Path("field.json").read_text()
+
+
+@pytest.mark.parametrize("name", ["best.json", "best.sol"])
+def test_a_solution_starts_the_next_solve_and_may_be_replaced_by_it(run, name):
+    first = json.loads(run(f"solve field.lp --json --output {name}")[1])
+    second = json.loads(run(f"solve field.lp --json --start {name} --output {name} --node-limit 0")[1])
+    assert second["nodes"] == 0 and second["values"] == first["values"]
+
+
+@pytest.mark.parametrize(
+    "name, text, cause",
+    [
+        ("start.json", "{", "not a solution file"),
+        ("start.json", '{"values": null}', "holds no point"),
+        ("start.json", '{"values": {"x": "4", "y": 2}}', "not numbers"),
+        ("start.sol", "x 4\n", "no finite value for the variable 'y'"),
+        ("start.sol", "x nan\ny 2\n", "no finite value for the variable 'x'"),
+        ("start.sol", "x 4\ny = 2\n", "line 2"),
+        ("start.txt", "x 4\ny 2\n", "ending in .json, .sol"),
+    ],
+)
+def test_a_bad_start_is_one_line(run, name, text, cause):
+    Path(name).write_text(text)
+    code, out, err = run(f"solve field.lp --start {name}")
+    assert (code, out) == (2, "") and name in err and cause in err and err.count("\n") == 1
+
+
 def test_what_is_absent_is_null(run):
     Path("no.lp").write_text(IMPOSSIBLE)
     code, out, _ = run("solve no.lp --json")

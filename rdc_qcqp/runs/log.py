@@ -48,19 +48,23 @@ def log_opening(model: Model, options: Options) -> None:
     logger.info("Options: %s", ", ".join(settings))
     logger.info("Model: %s", model_size(model))
 
-# %% ../../nbs/runs/log.ipynb #d3da3c15
+# %% ../../nbs/runs/log.ipynb #87c0d9aa
 HEADER = f"  {'time':>9} {'nodes':>11} {'open':>9} {'incumbent':>16} {'bound':>16} {'gap':>9}"
 WIDEST_GAP = 100.0  # a relative gap beyond this says nothing, and is shown as a dash
+
+
+def _incumbent(now: Progress) -> str:
+    return "-" if now.objective is None else f"{now.objective:.9g}"
 
 
 def progress_line(now: Progress, open_nodes: int, improved: bool) -> str:
     """One row of the table under `HEADER`."""
     star = "*" if improved else " "
-    incumbent = "-" if now.objective is None else f"{now.objective:.9g}"
+    incumbent = _incumbent(now)
     gap = f"{now.gap:.2%}" if now.gap < WIDEST_GAP else "-"
     return f"{star} {now.seconds:8.2f}s {now.nodes:11,} {open_nodes:9,} {incumbent:>16} {now.bound:16.9g} {gap:>9}"
 
-# %% ../../nbs/runs/log.ipynb #9f5ba8b1
+# %% ../../nbs/runs/log.ipynb #47923232
 SHORTEST_PAUSE = 1.0  # seconds
 LONGEST_PAUSE = 60.0  # seconds
 PAUSE_SHARE = 0.2  # of the time so far
@@ -72,11 +76,11 @@ def line_is_due(now: Progress, last: Progress) -> bool:
     first_point = last.objective is None and now.objective is not None
     first_bound = math.isinf(last.bound) and math.isfinite(now.bound)
     pause = min(max(PAUSE_SHARE * last.seconds, SHORTEST_PAUSE), LONGEST_PAUSE)
-    if now.objective != last.objective:
+    if _incumbent(now) != _incumbent(last):
         pause *= IMPROVED_SHARE
     return first_point or first_bound or now.seconds >= last.seconds + pause
 
-# %% ../../nbs/runs/log.ipynb #a14688e1
+# %% ../../nbs/runs/log.ipynb #a1595c22
 LINES_PER_HEADER = 20
 
 
@@ -95,7 +99,7 @@ class ProgressLog:
         """Log a line for `now`."""
         if self._lines % LINES_PER_HEADER == 0:
             logger.info(HEADER)
-        improved = now.objective not in (None, self._last.objective)
+        improved = _incumbent(now) != _incumbent(self._last)
         logger.info("%s", progress_line(now, open_nodes, improved))
         self._last = now
         self._lines += 1
