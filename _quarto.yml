@@ -117,9 +117,14 @@ website:
               - engine/heuristics/diving.ipynb
               - engine/heuristics/neighbourhood.ipynb
               - engine/heuristics/local.ipynb
+              - engine/heuristics/offers.ipynb
               - engine/heuristics/rounding.ipynb
+              - engine/heuristics/moves.ipynb
               - engine/heuristics/descent.ipynb
               - engine/heuristics/derivatives.ipynb
+              - engine/heuristics/barrier.ipynb
+              - engine/heuristics/newton.ipynb
+              - engine/heuristics/step.ipynb
               - engine/heuristics/interior.ipynb
               - engine/heuristics/penalty.ipynb
               - engine/heuristics/rays.ipynb

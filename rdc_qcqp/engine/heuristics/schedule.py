@@ -6,15 +6,16 @@
 __all__ = ['SHARE', 'SHARE_WITHOUT_INCUMBENT', 'LEAST_BUDGET', 'HINT_MU', 'FIRST_RADIUS', 'OFF_CENTRE', 'TURN_COST', 'allowance',
            'turn_budget', 'Account', 'next_turn', 'first_searches', 'simple_rounding', 'Schedule']
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #8ed3dfce
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #d6ec938d
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .contract import Heuristic
-from .local import LocalSearch, tallied
+from .local import LocalSearch
 from .multistart import within
+from .offers import tallied
 from ...search.context import Context
 from ...search.node import Node
 
