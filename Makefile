@@ -9,14 +9,13 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 solve: .venv/solver-installed
 	$(BIN)/rdc-qcqp solve "$(MODEL)"
 
-# The two solves compile the kernels once, so that the test workers do not each do it.
+# The kernels are compiled once beforehand, so that the test workers do not each do it.
 test: .venv/tools-installed
 	$(BIN)/python .ci/check_export.py
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/rdc-qcqp solve nbs/guides/juice.lp
-	$(BIN)/rdc-qcqp solve nbs/guides/juice.lp --method paper --node-limit 1
+	$(BIN)/python -c 'import rdc_qcqp.engine.strategy, rdc_qcqp.paper, rdc_qcqp.numerics.kernels as k; k.load_kernels()'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test --n-workers 2
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 

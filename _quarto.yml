@@ -67,6 +67,9 @@ website:
           - section: Numerics
             contents:
               - numerics/kernels.ipynb
+              - numerics/interpretation.ipynb
+              - numerics/kernel_cache.ipynb
+              - numerics/stopwatch.ipynb
               - numerics/simplex.ipynb
               - numerics/basis.ipynb
           - section: The default method

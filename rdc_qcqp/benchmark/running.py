@@ -64,7 +64,7 @@ def _best_known(folder: Path) -> dict[str, dict[str, float | None]]:
         raise source.error(str(error)) from None
     return known
 
-# %% ../../nbs/benchmark/running.ipynb #955a31ec
+# %% ../../nbs/benchmark/running.ipynb #107b368c
 Solver = Callable[[Problem, float, Path | None], Outcome]
 
 
@@ -86,6 +86,9 @@ def _warm_up(solver: Solver) -> None:
         objective = Quadratic(np.random.default_rng(0).normal(size=(size, size)))
         toy = Problem(objective, [Constraint(Quadratic(np.eye(size)), upper=1)], bounds=(-1, 1))
         _unless_interrupted(solver(toy, 0.3, None))
+    from rdc_qcqp.numerics.kernels import load_kernels  # here, so that the other commands do not wait for numba
+
+    load_kernels()
 
 
 def _enter(row: Row, solver: Solver, path: Path, time_limit: float) -> Entry:

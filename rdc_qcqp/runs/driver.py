@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['starting_point', 'Certifier', 'Plan', 'limit_reached', 'drive']
 
-# %% ../../nbs/runs/driver.ipynb #50fc3d3f
+# %% ../../nbs/runs/driver.ipynb #b31e0e39
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from ..model.options import Options
 from ..model.polynomials import Vector
 from ..model.problem import Model, Problem, as_point, unwrap
 from ..model.result import Progress, Result, Status
-from ..numerics.kernels import load_kernels
+from ..numerics.kernels import load_kernels, load_kernels_if_worthwhile
 from .coordinator import Coordinator
 from .interrupt import stop_on_ctrl_c
 from .log import log_closing, log_opening
@@ -99,7 +99,7 @@ def limit_reached(search: Search) -> Status | None:
         return Status.NODE_LIMIT
     return None
 
-# %% ../../nbs/runs/driver.ipynb #beb26fbb
+# %% ../../nbs/runs/driver.ipynb #8f59c09a
 def _runner(plan: Plan, search: Search) -> Search | Coordinator:
     if plan.workers == 1 and plan.executor is None:
         return search
@@ -107,6 +107,7 @@ def _runner(plan: Plan, search: Search) -> Search | Coordinator:
     def new_pool() -> Pool:
         make_journal = None if plan.certifier is None else plan.certifier.make_journal
         parcel = pack(plan.model, plan.options, plan.make_strategy, make_journal)
+        load_kernels()  # once, here, so that the workers do not each compile them
         return open_pool(plan.workers, plan.executor, parcel)
 
     return Coordinator(search, new_pool)
@@ -172,10 +173,10 @@ def _certify(certifier: Certifier, context: Context, result: Result) -> bool:
         tally.successes += 1
     return certified
 
-# %% ../../nbs/runs/driver.ipynb #be6f9ac7
+# %% ../../nbs/runs/driver.ipynb #9ea6b6a0
 def _carry_out(plan: Plan, progress: bool | None, callback: Callback | None) -> Result:
     log_opening(plan.model, plan.options)
-    load_kernels()
+    load_kernels_if_worthwhile()
     context = _new_context(plan)
     with stop_on_ctrl_c(context.clock), one_thread():
         monitor = Monitor(_begin(plan, context), plan.model.sign, progress, callback)

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['Clock', 'Journal', 'Context']
 
-# %% ../../nbs/search/context.ipynb #fb1da376
+# %% ../../nbs/search/context.ipynb #e48cd1af
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -16,23 +15,24 @@ from ..model.incidence import Incidence, incidence
 from ..model.options import Options
 from ..model.polynomials import Vector
 from ..model.problem import Model
+from ..numerics.stopwatch import solver_time
 from .incumbent import CheckedIncumbent, Incumbent
 from .node import Node
 from .statistics import Statistics
 
-# %% ../../nbs/search/context.ipynb #093b4b80
+# %% ../../nbs/search/context.ipynb #844ec7c8
 class Clock:
     """The time since a solve began, and whether it must stop."""
 
     def __init__(self, time_limit: float | None = None) -> None:
-        self._start = time.perf_counter()
+        self._start = solver_time()
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
         self.on_tick: Callable[[], None] = lambda: None  # lets a progress bar move during a long step
 
     def seconds(self) -> float:
         """Seconds since the start."""
-        return time.perf_counter() - self._start
+        return solver_time() - self._start
 
     def remaining(self) -> float:
         """Seconds left."""

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Tally', 'Statistics']
 
-# %% ../../nbs/search/statistics.ipynb #faf431cd
-from time import perf_counter
+# %% ../../nbs/search/statistics.ipynb #b848f7f7
+from ..numerics.stopwatch import solver_time
 
-# %% ../../nbs/search/statistics.ipynb #5b043c88
+# %% ../../nbs/search/statistics.ipynb #030f2400
 class Tally:
     """The counts of one part. A `with` block counts a call and its time; the part adds its own `successes`."""
 
@@ -22,7 +22,7 @@ class Tally:
         self.successes = 0
 
     def __enter__(self) -> "Tally":
-        now = perf_counter()
+        now = solver_time()
         if self._running:
             outer = self._running[-1]
             outer.seconds += now - outer._since
@@ -32,7 +32,7 @@ class Tally:
         return self
 
     def __exit__(self, *error: object) -> None:
-        now = perf_counter()
+        now = solver_time()
         self.seconds += now - self._running.pop()._since
         if self._running:
             self._running[-1]._since = now
