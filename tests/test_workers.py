@@ -35,7 +35,7 @@ def patient(monkeypatch):
 
     def feed_when_ready(self):
         error = feed(self)
-        dispatcher = self._dispatcher
+        dispatcher = self._sharing.dispatcher
         if dispatcher.pool is not None:
             wait_until(lambda: dispatcher.pool.size > 0 and all(future.done() for future in dispatcher.greetings))
         return error
