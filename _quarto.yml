@@ -175,7 +175,11 @@ website:
               - formats/storage.ipynb
               - formats/text.ipynb
               - formats/builder.ipynb
+              - formats/lp_syntax.ipynb
+              - formats/lp_words.ipynb
               - formats/lp_reader.ipynb
+              - formats/mps_bounds.ipynb
+              - formats/mps_products.ipynb
               - formats/mps_reader.ipynb
               - formats/qplib_reader.ipynb
               - formats/names.ipynb

@@ -8,11 +8,14 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import rdc_qcqp as rq
+from rdc_qcqp.formats.lp_reader import CONSTANT
 from rdc_qcqp.model.problem import unwrap
 
 AWKWARD = "End st bin gen free inf NaN e1 E5 2nd .a x[1] x(a,b) é 流量 MARKER 'MARKER' RHS NAME QCMATRIX $a *a a#b"
 NAMES = st.one_of(
-    st.sampled_from([*AWKWARD.split(), "", "a b", "a\nEnd", "a\\b", "a:b", "x" * 300, "c0", "c0__upper", "subject"]),
+    st.sampled_from(
+        [*AWKWARD.split(), "", "a b", "a\nEnd", "a\\b", "a:b", "x" * 300, "c0", "c0__upper", "subject", CONSTANT]
+    ),
     st.text(max_size=5),
     st.text("abxy_1(),.;!\"#$%&/?@`'{}|~", min_size=1, max_size=12),
 )
@@ -100,7 +103,7 @@ def test_scip_reads_the_same_model(tmp_path_factory, ending, problem):
 
     x = np.random.default_rng(0).normal(size=model.size)
     values = model.functions.values(x)
-    point = dict.fromkeys(variables, 0.0) | dict(zip(named.names, x, strict=True))
+    point = dict.fromkeys(variables, 0.0) | {CONSTANT: 1.0} | dict(zip(named.names, x, strict=True))
     objective = scip.getObjoffset() + sum(variables[name].getObj() * point[name] for name in variables)
     limits = {name: [-1e20, 1e20] for name in named.row_names[1:]}
     for name, lower, value, upper in scip_rows(scip, point):

@@ -16,7 +16,7 @@ from .text import Source, quoted
 from ..model.polynomials import Vector, collect
 from ..model.problem import Model
 
-# %% ../../nbs/formats/builder.ipynb #adca4ccf
+# %% ../../nbs/formats/builder.ipynb #04b302f2
 INFINITY = 1e20
 UPPER_HALF = "__upper"
 
@@ -34,7 +34,7 @@ def _join_halves(model: Model) -> Model:
         same = all(np.array_equal(part[before:middle], part[middle:after]) for part in table[1:4])
         halves = model.row_lower[row] == -np.inf and row_upper[row - 1] == np.inf and kept[row - 1]
         same = same and table.constant[row - 1] == table.constant[row]
-        if same and halves and model.row_lower[row - 1] <= row_upper[row]:
+        if same and halves:
             kept[row], row_upper[row - 1] = False, row_upper[row]
     if kept.all():
         return model
@@ -47,7 +47,7 @@ def _join_halves(model: Model) -> Model:
         row_names=tuple(name for name, keep in zip(names, kept, strict=True) if keep),
     )
 
-# %% ../../nbs/formats/builder.ipynb #1a69d71d
+# %% ../../nbs/formats/builder.ipynb #275113c8
 class Builder:
     """A model in the making, read from `source`."""
 
@@ -78,24 +78,31 @@ class Builder:
         if upper is not None:
             self.upper[variable] = upper
 
+    def make_binary(self, variable: int) -> None:
+        """Make a variable integer, and keep the part of its range that lies in [0, 1]."""
+        self.integer.add(variable)
+        self.lower[variable] = max(self.lower.get(variable, 0.0), 0.0)
+        self.upper[variable] = min(self.upper.get(variable, 1.0), 1.0)
+
+    def bounds_of(self, variable: int) -> tuple[float, float]:
+        """A variable's bounds so far."""
+        return self.lower.get(variable, 0.0), self.upper.get(variable, math.inf)
+
     def _box(self, names: tuple[str, ...]) -> tuple[Vector, Vector]:
-        if lone := [j for j, upper in self.upper.items() if upper < 0 and j not in self.lower]:
-            self.lower.update(dict.fromkeys(lone, -math.inf))
-            message = f"{some_of([names[j] for j in lone])}: a negative upper bound and no lower bound"
-            self.source.warn(f"{message}; the lower bound is taken as -infinity, not 0", self.bounded_at[lone[0]])
+        for j, upper in self.upper.items():
+            if upper < 0 and j not in self.lower:
+                fault = f"{quoted(names[j])} has a negative upper bound and no lower bound"
+                reading = "the lower bound stays 0, so the model is infeasible"
+                self.source.warn("negative upper bound", f"{fault}; {reading}", self.bounded_at[j])
         every = range(len(names))
-        lower, upper = _limits([self.lower.get(j, 0.0) for j in every], [self.upper.get(j, math.inf) for j in every])
-        for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
-            message = f"variable {quoted(names[j])} has crossed bounds: lower {lower[j]}, upper {upper[j]}"
-            raise self.source.error(message, self.bounded_at[int(j)])
-        return lower, upper
+        return _limits([self.lower.get(j, 0.0) for j in every], [self.upper.get(j, math.inf) for j in every])
 
     def finish(self) -> Model:
         """The model gathered so far."""
         names = tuple(self.variables)
         integer = np.zeros(len(names), dtype=bool)
         integer[list(self.integer)] = True
-        owner, first, second, coef = np.array(self.terms, dtype=float).reshape(-1, 4).T
+        owner, first, second, coef = np.fromiter(self.terms, float, len(self.terms)).reshape(-1, 4).T
         functions = collect(owner, first, second, coef, self.constant)
         rows = _limits(self.row_lower, self.row_upper)
         return _join_halves(

@@ -47,24 +47,25 @@ def known_extension(path: FilePath, known: Collection[str]) -> str:
         )
     return ending
 
-# %% ../../nbs/formats/files.ipynb #7534d9a1
+# %% ../../nbs/formats/files.ipynb #f5c45962
 def read(path: FilePath) -> Problem:
     """The problem in an LP, MPS or QPLIB file, plain or gzipped.
 
     A file that is missing, malformed or uses what is not supported raises a `FormatError`. Where other programs might
-    read the file differently, a warning says which reading was taken.
+    read the file differently, a warning says which reading was taken. Crossed bounds make an infeasible problem.
     """
     data = read_bytes(path)
     reader = FORMATS[known_extension(path, FORMATS)].read
     source = Source(data, str(path))
     del data
     try:
-        problem = wrap(reader(source))
+        problem = wrap(reader(source), may_cross=True)
     except ModelError as error:
         raise FormatError(f"{path}: {error}") from None
+    messages = source.warnings
     if source.encoding == CODE_PAGE and (accented := [name for name in problem.names if not name.isascii()]):
-        source.warnings.append(f"{path}: the file is not UTF-8, so {some_of(accented)} was read as {CODE_PAGE}")
-    for message in source.warnings:
+        messages.append(f"{path}: the file is not UTF-8, so {some_of(accented)} was read as {CODE_PAGE}")
+    for message in messages:
         warnings.warn(message, stacklevel=2)
     return problem
 

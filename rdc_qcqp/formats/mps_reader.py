@@ -5,32 +5,21 @@
 # %% auto #0
 __all__ = ['read_mps']
 
-# %% ../../nbs/formats/mps_reader.ipynb #0efe29b4
+# %% ../../nbs/formats/mps_reader.ipynb #61c2d6ab
 import math
+import re
 from collections.abc import Callable
+from itertools import islice
 
-from .builder import INFINITY, Builder, some_of
+from .builder import INFINITY, Builder
+from .mps_bounds import BOUND_TYPES, TYPES_WITH_VALUE, restates, set_bound
+from .mps_products import FACTORS, Products, check_triangles
 from .text import Source, misspelling, number, quoted
 from ..model.errors import FormatError
 from ..model.polynomials import LINEAR
 from ..model.problem import Model
 
-# %% ../../nbs/formats/mps_reader.ipynb #b2ef71ea
-_FACTORS = {"QUADOBJ": (0.5, 1.0), "QSECTION": (0.5, 1.0), "QMATRIX": (0.5, 0.5), "QCMATRIX": (1.0, 1.0)}
-
-_VALUE = math.nan  # stands for the number on the line
-_BOUNDS: dict[str, dict[str, float]] = {
-    "LO": {"lower": _VALUE},
-    "UP": {"upper": _VALUE},
-    "FX": {"lower": _VALUE, "upper": _VALUE},
-    "LI": {"lower": _VALUE},
-    "UI": {"upper": _VALUE},
-    "MI": {"lower": -math.inf},
-    "PL": {"upper": math.inf},
-    "FR": {"lower": -math.inf, "upper": math.inf},
-    "BV": {"lower": 0.0, "upper": 1.0},
-}
-
+# %% ../../nbs/formats/mps_reader.ipynb #efdc3f9a
 _UNSUPPORTED = {
     **dict.fromkeys(["SOS", "SETS", "S1", "S2", "SOSORG"], "SOS constraints"),
     "SC": "semi-continuous variables",
@@ -39,8 +28,6 @@ _UNSUPPORTED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
     "CSECTION": "cones",
-    "LAZYCONS": "lazy constraints",
-    "USERCUTS": "user cuts",
     "SCENARIOS": "scenarios",
 }
 
@@ -55,16 +42,21 @@ def _row_limits(kind: str, b: float, span: float | None) -> tuple[float, float]:
         (b, b + width if width < math.inf else width) if kind == "G" else (b - width if width < math.inf else -width, b)
     )
 
-# %% ../../nbs/formats/mps_reader.ipynb #af39bf2b
+# %% ../../nbs/formats/mps_reader.ipynb #5bfc56cc
 class _Sections:
     def __init__(self, source: Source) -> None:
         self.source, self.builder = source, Builder(source)
         self.rows: dict[str, int] = {}
         self.kinds = {0: "N"}
         self.objective_name: str | None = None
+        self.objective_name_at = 0
         self.in_marker = False
         self.sets: dict[str, str] = {}
-        self.products: list[_Products] = []
+        self.products: list[Products] = []
+        self.sense: str | None = None
+        self.column_name, self.column = "", -1
+        self.column_at: list[int] = []  # where each column starts
+        self.column_rows: set[int] = set()  # the rows in which the current column has an entry
         self.given: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
 
     def expected(self, what: str, fields: list[str]) -> FormatError:
@@ -80,17 +72,22 @@ class _Sections:
             raise self.expected("the name of a row listed under ROWS", [name])
         return self.rows[name]
 
-    def one_set(self, section: str, name: str) -> None:
-        if self.sets.setdefault(section, name) != name:
-            raise self.expected(f"one {section} set, {quoted(self.sets[section])}; more are not supported", [name])
+    def is_first_set(self, section: str, name: str) -> bool:
+        if self.sets.setdefault(section, name) == name:
+            return True
+        fault = f"{quoted(name)} is a second {section} set, which some programs skip"
+        self.source.warn(f"{section} set", f"{fault}; it is read, except where a value was given before")
+        return False
 
     def on_sense(self, fields: list[str]) -> None:
         if (word := " ".join(fields).lower()) not in ("min", "max", "minimize", "maximize", "minimise", "maximise"):
             raise self.expected("MIN or MAX", fields)
-        self.builder.sense = word[:3]
+        if self.sense not in (None, word[:3]):
+            self.source.warn("sense", f"OBJSENSE contradicts an earlier one; the objective is {word[:3]}imised")
+        self.sense = word[:3]
 
     def on_objective_name(self, fields: list[str]) -> None:
-        self.objective_name = " ".join(fields)
+        self.objective_name, self.objective_name_at = " ".join(fields), self.source.at
 
     def on_row(self, fields: list[str]) -> None:
         if len(fields) == 6 and fields[0].upper() == "N":
@@ -100,6 +97,9 @@ class _Sections:
         kind, name = fields[0].upper(), fields[1]
         if name in self.rows:
             raise self.expected("a new name for each row", [name])
+        if kind == "N" and self.objective_name not in (None, name) and self.objective_name not in self.rows:
+            fault = f"some programs ignore OBJNAME and take {quoted(name)}, the first N row, as the objective"
+            self.source.warn("OBJNAME", f"{fault}; here it is {quoted(self.objective_name)}")
         if kind == "N" and self.objective_name in (None, name):
             self.rows[name], self.objective_name, self.builder.row_names[0] = 0, name, name
         else:
@@ -115,74 +115,125 @@ class _Sections:
             return
         if len(fields) not in (3, 5):
             raise self.expected("a column, then a row and a number once or twice", fields)
-        builder = self.builder
-        column = builder.variables[fields[0]]
-        if self.in_marker:
-            builder.integer.add(column)
-        builder.terms += (self.row(fields[1]), column, LINEAR, number(self.source, fields[2]))
+        if fields[0] != self.column_name:
+            self.start_column(fields[0])
+        self.add_entry(fields[1], fields[2])
         if len(fields) == 5:
-            builder.terms += (self.row(fields[3]), column, LINEAR, number(self.source, fields[4]))
+            self.add_entry(fields[3], fields[4])
+
+    def start_column(self, name: str) -> None:
+        self.column_name, self.column = name, self.builder.variables[name]
+        self.column_rows.clear()
+        if self.column < len(self.column_at):
+            fault = f"the entries of {quoted(name)} are not together, which some programs take for two columns"
+            self.source.warn("split column", f"{fault}; they are added up as one")
+        else:
+            self.column_at += [self.source.at] * (self.column + 1 - len(self.column_at))
+        if self.in_marker:
+            self.builder.integer.add(self.column)
+
+    def add_entry(self, row_name: str, word: str) -> None:
+        row = self.rows.get(row_name)
+        if row is None:
+            row = self.row(row_name)
+        value = number(self.source, word)
+        if row in self.column_rows and (value or row == 0):  # SCIP repeats zeros in a quadratic row, to no effect
+            fault = f"{quoted(self.column_name)} has a second entry in row {quoted(row_name)}"
+            self.source.warn("repeated entry", f"{fault}, which some programs skip; the two are added")
+        self.column_rows.add(row)
+        self.builder.terms += (row, self.column, LINEAR, value)
 
     def on_side(self, section: str, fields: list[str]) -> None:
         if not 2 <= len(fields) <= 5:
             raise self.expected("a row and a number, once or twice", fields)
-        for k in range(len(fields) % 2, len(fields), 2):
-            row = self.row(fields[k])
-            value = number(self.source, fields[k + 1], finite=row == 0)
-            if self.given[section].setdefault(row, value) != value:
-                raise self.expected(f"one {section} value for each row", fields[k : k + 2])
         if len(fields) % 2:
-            self.one_set(section, fields[0])
+            self.is_first_set(section, fields[0])
+        elif fields[0] not in self.rows and fields[1] in self.rows:
+            raise self.expected("a number after each row's name", fields)
+        for k in range(len(fields) % 2, len(fields), 2):
+            name, row = fields[k], self.rows.get(fields[k])
+            value = number(self.source, fields[k + 1], finite=row == 0)
+            if row is None:
+                self.source.warn(
+                    "unknown row", f"{quoted(name)} is not listed under ROWS; its {section} value is skipped"
+                )
+            elif (first := self.given[section].setdefault(row, value)) != value:
+                fault = f"row {quoted(name)} has a second {section} value, which some programs take"
+                self.source.warn("second value", f"{fault}; the first, {first:g}, is kept")
 
     def on_bound(self, fields: list[str]) -> None:
         self.refuse(kind := fields[0].upper())
-        needs_value = kind in ("LO", "UP", "FX", "LI", "UI")
-        if kind not in _BOUNDS or not 2 + needs_value <= len(fields) <= 4:
-            raise self.expected(f"a bound's type ({', '.join(_BOUNDS)}), a column and its value", fields)
+        needs_value = kind in TYPES_WITH_VALUE
+        if kind not in BOUND_TYPES or not 2 + needs_value <= len(fields) <= 4:
+            raise self.expected(f"a bound's type ({', '.join(BOUND_TYPES)}), a column and its value", fields)
         known = self.builder.variables
         has_value = (
             needs_value or len(fields) == 4 or (len(fields) == 3 and fields[1] in known and fields[2] not in known)
         )
-        value = number(self.source, fields[-1], finite=False) if has_value else _VALUE
+        value = number(self.source, fields[-1], "the bound's value", finite=False) if has_value else math.nan
         *set_name, name = fields[1:-1] if has_value else fields[1:]
-        if set_name:
-            self.one_set("BOUNDS", set_name[0])
-        column = self.builder.variables[name]
-        self.builder.bound(column, **{side: value if to is _VALUE else to for side, to in _BOUNDS[kind].items()})
-        if kind in ("LI", "UI", "BV"):
-            self.builder.integer.add(column)
+        in_later_set = set_name and not self.is_first_set("BOUNDS", set_name[0])
+        if not (in_later_set and restates(self.builder, kind, known[name])):
+            set_bound(self.builder, kind, name, value)
 
-# %% ../../nbs/formats/mps_reader.ipynb #df2581a8
-class _Products:
-    def __init__(self, sections: _Sections, name: str, row: int) -> None:
-        self.sections, self.name, self.row, self.at = sections, name, row, sections.source.at
-        self.builder, self.factors = sections.builder, _FACTORS[name]
-        self.start = self.stop = len(self.builder.terms)
+# %% ../../nbs/formats/mps_reader.ipynb #fbf46e56
+_SENSE_COMMENT = re.compile(r"\*[ \t]*SENSE[ \t]*:[ \t]*(MIN|MAX)", re.IGNORECASE)
 
-    def on_entry(self, fields: list[str]) -> None:
-        if len(fields) not in (3, 5):
-            raise self.sections.expected("two columns and a number", fields)
-        builder = self.builder
-        i, j = builder.variables[fields[0]], builder.variables[fields[1]]
-        builder.terms += (self.row, i, j, self.factors[i != j] * number(builder.source, fields[2]))
-        self.stop += 4
-        if len(fields) == 5:
-            self.on_entry([fields[0], *fields[3:]])
 
-    def fault(self) -> str | None:
-        first, second = (self.builder.terms[self.start + k : self.stop : 4] for k in (1, 2))
-        pairs, mirrored = set(zip(first, second, strict=True)), set(zip(second, first, strict=True))
-        both = self.name.endswith("MATRIX")
-        if pairs == mirrored if both else all(i == j for i, j in pairs & mirrored):
-            return None
-        if both:
-            return f"{self.name} should list both triangles, but an entry has no mirror image; that is taken as 0"
-        return f"{self.name} should list one triangle, but an entry is in both; the two are added"
+def _settle_sense(sections: _Sections) -> str:
+    comment = _SENSE_COMMENT.search(sections.source.text)
+    if comment is None:
+        return sections.sense or "min"
+    in_comment = comment[1].lower()
+    sense = sections.sense or in_comment
+    if in_comment != (sections.sense or "min"):
+        fault = (
+            "the comment contradicts OBJSENSE"
+            if sections.sense
+            else "only a comment, which most programs skip, gives the sense"
+        )
+        sections.source.warn("sense comment", f"{fault}; the objective is {sense}imised", comment.start())
+    return sense
 
-# %% ../../nbs/formats/mps_reader.ipynb #5114048c
+
+def _settle_integers(sections: _Sections) -> None:
+    builder = sections.builder
+    for name, column in builder.variables.items():
+        if column in builder.integer and column not in builder.bounded_at:
+            builder.make_binary(column)
+            message = f"{quoted(name)} is integer and has no bounds, so it is taken as binary"
+            sections.source.warn("integer without bounds", message, sections.column_at[column])
+
+
+def _warn_of_undeclared(sections: _Sections) -> None:
+    builder = sections.builder
+    for name, column in islice(builder.variables.items(), len(sections.column_at), None):
+        if column not in builder.bounded_at:
+            at = next(products.at for products in sections.products if products.mentions(column))
+            fault = f"{quoted(name)} is in a quadratic section only, where some programs drop its terms"
+            sections.source.warn("undeclared column", f"{fault}; it is taken as a variable", at)
+            return
+
+
+def _finish(sections: _Sections) -> Model:
+    builder = sections.builder
+    if sections.objective_name is not None and sections.rows.get(sections.objective_name) != 0:
+        fault = f"expected OBJNAME to name an N row, but found {quoted(sections.objective_name)}"
+        raise sections.source.error(fault, sections.objective_name_at)
+    sides, spans = sections.given["RHS"], sections.given["RANGES"]
+    builder.constant[0] -= sides.get(0, 0.0)
+    for row, kind in sections.kinds.items():
+        builder.row_lower[row], builder.row_upper[row] = _row_limits(kind, sides.get(row, 0.0), spans.get(row))
+    check_triangles(builder, sections.products)
+    builder.sense = _settle_sense(sections)
+    _settle_integers(sections)
+    _warn_of_undeclared(sections)
+    return builder.finish()
+
+# %% ../../nbs/formats/mps_reader.ipynb #38085d1b
 _FIELDS = [(1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)]
 _GAPS = [(0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72)]
-_WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *_FACTORS, "CSECTION", "SCENARIOS"}
+_WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *FACTORS, "LAZYCONS", "CSECTION", "SCENARIOS"}
 
 
 def _fixed_fields(source: Source, rest: str) -> list[str]:
@@ -193,13 +244,13 @@ def _fixed_fields(source: Source, rest: str) -> list[str]:
 
 
 def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[list[str]], None]:
-    if word in _FACTORS:
+    if word in FACTORS:
         row = sections.row(argument) if argument or word == "QCMATRIX" else 0
-        sections.products.append(_Products(sections, word, row))
+        sections.products.append(Products(sections.builder, word, row))
         return sections.products[-1].on_entry
 
     def no_data(fields: list[str]) -> None:
-        raise sections.expected("nothing after ENDATA" if word == "ENDATA" else "a section such as ROWS", fields)
+        raise sections.expected("a section such as ROWS", fields)
 
     handlers: dict[str, Callable[[list[str]], None]] = {
         "OBJSENSE": sections.on_sense,
@@ -211,7 +262,9 @@ def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[li
         "RANGES": lambda fields: sections.on_side("RANGES", fields),
         "BOUNDS": sections.on_bound,
     }
-    if word in ("NAME", "ENDATA", *_UNSUPPORTED):
+    if word in ("LAZYCONS", "USERCUTS"):
+        return sections.on_row  # Gurobi's argument, a level of laziness, does not change the model
+    if word in ("NAME", *_UNSUPPORTED):
         return (lambda fields: sections.refuse(word)) if word in _UNSUPPORTED else no_data
     if word not in handlers:
         raise sections.expected("a section's name or a full line of data", [word])
@@ -220,34 +273,42 @@ def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[li
         return no_data
     return handlers[word]
 
-# %% ../../nbs/formats/mps_reader.ipynb #52fd82e7
+# %% ../../nbs/formats/mps_reader.ipynb #00e47892
+def _is_comment(source: Source, line: str) -> bool:
+    flush = source.at == 0 or source.text[source.at - 1] == "\n"
+    return line[0] == "*" and (flush or line.split()[0] == "*")
+
+
 def _read(source: Source, fixed: bool) -> Model:
-    sections, section, awaits_value = _Sections(source), "", False
+    sections, awaits_value = _Sections(source), False
     handle = _open_section(sections, "NAME", "")
-    for line in source.lines():
+    lines = source.lines()
+    for line in lines:
         fields = line.split()
         word = fields[0].upper()
         if len(fields) > 2 and not (fixed or word in _WITH_ARGUMENT or line[0] == "*" or "$" in line):
             handle(fields)  # nearly every line
             continue
-        flush = source.at == 0 or source.text[source.at - 1] == "\n"
-        if line[0] == "*" and (flush or word == "*"):
+        if _is_comment(source, line):
             continue
-        if section == "ENDATA":
-            raise sections.expected("nothing after ENDATA", fields)
+        if word == "ENDATA" and len(fields) == 1:
+            break
+        flush = source.at == 0 or source.text[source.at - 1] == "\n"
         is_named = word in _WITH_ARGUMENT and (not sections.rows if word == "NAME" else flush or len(fields) == 2)
         if awaits_value and word != "ROWS":
             handle(fields)
             handle, awaits_value = _open_section(sections, "NAME", ""), False
         elif len(fields) == 1 or is_named:
-            section, handle = word, _open_section(sections, word, line[len(fields[0]) :].strip())
+            handle = _open_section(sections, word, line[len(fields[0]) :].strip())
             awaits_value = word.startswith("OBJ") and len(fields) == 1
         elif "$" in line and (comment := _comment_start(fields, sections)):
             handle(fields[:comment])
         else:
             handle(_fixed_fields(source, line) if fixed else fields)
-    if section != "ENDATA":
+    else:
         raise source.truncated("ENDATA")
+    if any(not _is_comment(source, line) for line in lines):
+        source.warn("after the end", "the text after ENDATA is skipped")
     return _finish(sections)
 
 
@@ -257,26 +318,11 @@ def _comment_start(fields: list[str], sections: _Sections) -> int | None:
     return next(comments, None)
 
 
-def _finish(sections: _Sections) -> Model:
-    builder, source = sections.builder, sections.source
-    if sections.objective_name is not None and sections.rows.get(sections.objective_name) != 0:
-        raise sections.expected("OBJNAME to name an N row", [sections.objective_name])
-    sides, spans = sections.given["RHS"], sections.given["RANGES"]
-    builder.constant[0] -= sides.get(0, 0.0)
-    for row, kind in sections.kinds.items():
-        builder.row_lower[row], builder.row_upper[row] = _row_limits(kind, sides.get(row, 0.0), spans.get(row))
-    for fault, at in [(fault, group.at) for group in sections.products if (fault := group.fault())][:1]:
-        source.warn(fault, at)
-    if bare := [name for name, j in builder.variables.items() if j in builder.integer and j not in builder.bounded_at]:
-        builder.upper.update({builder.variables[name]: 1.0 for name in bare})
-        source.warnings.append(f"{source.name}: {some_of(bare)}: integer with no bounds, so taken as binary")
-    return builder.finish()
-
-
 def read_mps(source: Source) -> Model:
     """The model in a free or fixed MPS file."""
     failures = []
     for fixed in (False, True):
+        source.rewind()
         try:
             return _read(source, fixed)
         except FormatError as error:

@@ -17,7 +17,7 @@ from .text import Source, misspelling, number, quoted
 from ..model.polynomials import LINEAR, Mask, Vector, collect
 from ..model.problem import Model
 
-# %% ../../nbs/formats/qplib_reader.ipynb #34b7da73
+# %% ../../nbs/formats/qplib_reader.ipynb #9242f608
 MAX_SIZE = 2_000_000
 
 
@@ -72,7 +72,10 @@ class _Records:
 
     def limits(self, what: str, size: int, infinity: float) -> tuple[Vector, Vector]:
         lower, upper = (self.vector(f"{side} {what}", size, finite=False) for side in ("lower", "upper"))
-        return np.where(lower <= -infinity, -math.inf, lower), np.where(upper >= infinity, math.inf, upper)
+        for side in (lower, upper):
+            side[side <= -infinity] = -math.inf
+            side[side >= infinity] = math.inf
+        return lower, upper
 
     def close(self) -> None:
         for line in self._lines:

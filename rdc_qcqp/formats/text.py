@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['CODE_PAGE', 'quoted', 'Source', 'misspelling', 'number']
 
-# %% ../../nbs/formats/text.ipynb #1b65f589
+# %% ../../nbs/formats/text.ipynb #6381c622
 import codecs
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from ..model.errors import FormatError
@@ -38,7 +39,7 @@ def _decode(data: bytes) -> tuple[str, str]:
     except UnicodeDecodeError:
         return codecs.charmap_decode(data, "strict", _CODE_PAGE_TABLE)[0], CODE_PAGE
 
-# %% ../../nbs/formats/text.ipynb #86ccc6da
+# %% ../../nbs/formats/text.ipynb #4de58c56
 def quoted(text: str) -> str:
     """A piece of a file, made short and printable for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
@@ -49,7 +50,8 @@ class Source:
 
     def __init__(self, data: bytes, name: str = "text") -> None:
         self.name, self.at = name, 0
-        self.warnings: list[str] = []
+        self.warned: dict[str, str] = {}  # the first message of each kind
+        self.repeats = Counter[str]()
         try:
             text, self.encoding = _decode(data)
         except UnicodeDecodeError as error:
@@ -69,9 +71,26 @@ class Source:
         """An error to raise, which names the file and the line."""
         return FormatError(f"{self.place(at)}: {message}")
 
-    def warn(self, message: str, at: int | None = None) -> None:
+    def warn(self, kind: str, message: str, at: int | None = None) -> None:
         """Note a reading that other programs might not share."""
-        self.warnings.append(f"{self.place(at)}: {message}")
+        if kind in self.warned:
+            self.repeats[kind] += 1
+        else:
+            self.warned[kind] = f"{self.place(at)}: {message}"
+
+    @property
+    def warnings(self) -> list[str]:
+        """One message for each kind of warning."""
+        return [
+            message + (f" (and {self.repeats[kind]} more like it)" if self.repeats[kind] else "")
+            for kind, message in self.warned.items()
+        ]
+
+    def rewind(self) -> None:
+        """Start again, to try another way of reading the text."""
+        self.at = 0
+        self.warned.clear()
+        self.repeats.clear()
 
     def truncated(self, expected: str) -> FormatError:
         """The error for a file that stops too soon."""

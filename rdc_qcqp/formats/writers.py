@@ -5,24 +5,25 @@
 # %% auto #0
 __all__ = ['write_lp', 'write_mps', 'write_qplib']
 
-# %% ../../nbs/formats/writers.ipynb #c59fd08d
+# %% ../../nbs/formats/writers.ipynb #cb9743a3
 import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import groupby
+from itertools import chain, count, groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from .builder import INFINITY, UPPER_HALF
-from .lp_reader import KEYWORD
+from .lp_reader import CONSTANT
+from .lp_syntax import KEYWORD
 from .names import safe_names
 from ..model.errors import ModelError
 from ..model.polynomials import LINEAR, Vector
 from ..model.problem import Model
 
-# %% ../../nbs/formats/writers.ipynb #228cb569
+# %% ../../nbs/formats/writers.ipynb #ae71b877
 class _Row(NamedTuple):
     name: str
     lower: float
@@ -53,9 +54,13 @@ def _rows(model: Model, allowed: Callable[[str], object], warnings: list[str]) -
     return rows
 
 
+def _has_two_limits(row: _Row) -> bool:
+    return row.lower != row.upper and row.lower > -math.inf and row.upper < math.inf
+
+
 def _halves(rows: Iterable[_Row], holds_range: Callable[[_Row], bool]) -> Iterator[_Row]:
     for row in rows:
-        if -math.inf < row.lower < row.upper < math.inf and not holds_range(row):
+        if _has_two_limits(row) and not holds_range(row):
             yield row._replace(upper=math.inf)
             yield row._replace(name=row.name + UPPER_HALF, lower=-math.inf)
         else:
@@ -65,7 +70,7 @@ def _halves(rows: Iterable[_Row], holds_range: Callable[[_Row], bool]) -> Iterat
 def _variables(model: Model, names: list[str]) -> list[tuple[str, float, float, bool]]:
     return list(zip(names, model.lower.tolist(), model.upper.tolist(), model.integer.tolist(), strict=True))
 
-# %% ../../nbs/formats/writers.ipynb #75594e79
+# %% ../../nbs/formats/writers.ipynb #ffe3cfc1
 _LP_NAME = re.compile(r"(?![0-9.,;/()])[^+\-*^:<>=\[\]\\−–—≤≥×·²³]+")
 _LP_WORDS = re.compile(
     rf"{KEYWORD.pattern}|free|inf|infinity|nan(\(.*)?|subject|such|lazy|user|con(s|str.*)", re.IGNORECASE
@@ -73,7 +78,7 @@ _LP_WORDS = re.compile(
 
 
 def _fits_lp(name: str) -> bool:
-    return bool(_LP_NAME.fullmatch(name)) and not _LP_WORDS.fullmatch(name)
+    return bool(_LP_NAME.fullmatch(name)) and not _LP_WORDS.fullmatch(name) and name != CONSTANT
 
 
 def _signed(coef: float) -> str:
@@ -103,7 +108,9 @@ def write_lp(model: Model, warnings: list[str]) -> Iterator[str]:
     every = dict.fromkeys(range(model.size), 0.0) | dict(objective.linear)
     constant = float(model.functions.constant[0])
     yield "Minimize" if model.sense == "min" else "Maximize"
-    yield from _lp_row(objective._replace(linear=list(every.items())), names, 2, _signed(constant) if constant else "")
+    if constant:
+        every[model.size] = constant
+    yield from _lp_row(objective._replace(linear=list(every.items())), [*names, CONSTANT], 2, "")
     yield "Subject To"
     for row in _halves(rows, lambda row: False):
         relation = "=" if row.lower == row.upper else ">=" if row.upper == math.inf else "<="
@@ -111,14 +118,26 @@ def write_lp(model: Model, warnings: list[str]) -> Iterator[str]:
     yield "Bounds"
     for name, lower, upper, _ in _variables(model, names):
         yield f" {name} free" if upper == -lower == math.inf else f" {_text(lower)} <= {name} <= {_text(upper)}"
+    if constant:
+        yield f" {CONSTANT} = 1"
     if model.integer.any():
         yield "Generals"
         yield from (f" {names[j]}" for j in np.flatnonzero(model.integer))
     yield "End"
 
-# %% ../../nbs/formats/writers.ipynb #b5c2cbc6
+# %% ../../nbs/formats/writers.ipynb #0cf252e9
+# HiGHS takes these for a section wherever they start a line.
+_MPS_WORDS = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION"}
+
+
 def _fits_mps(name: str) -> bool:
-    return name[0] not in "$*" and "MARKER" not in name.upper()
+    return name[0] not in "$*" and "MARKER" not in name.upper() and name.upper() not in _MPS_WORDS
+
+
+def _set_name(usual: str, taken: Iterable[str]) -> str:
+    """A name for a set of values that is not `taken`, since HiGHS would take the set for that row or column."""
+    names = set(taken)
+    return next(name for suffix in chain([""], count(1)) if (name := f"{usual}{suffix}") not in names)
 
 
 def _card(kind: str, first: str, second: str = "", value: float | None = None) -> str:
@@ -138,14 +157,15 @@ def _mps_columns(model: Model, names: list[str], rows: list[_Row]) -> Iterator[s
 
 
 def _mps_bounds(model: Model, names: list[str]) -> Iterator[str]:
+    label = _set_name("BND", names)
     for name, lower, upper, integer in _variables(model, names):
         if upper == -lower == math.inf:
-            yield _card("FR", "BND", name)
+            yield _card("FR", label, name)
             continue
-        if lower != 0 or integer:
-            yield _card("MI", "BND", name) if lower == -math.inf else _card("LO", "BND", name, lower)
+        if lower != 0 or integer or upper < 0:
+            yield _card("MI", label, name) if lower == -math.inf else _card("LO", label, name, lower)
         if upper != math.inf or integer:
-            yield _card("PL", "BND", name) if upper == math.inf else _card("UP", "BND", name, upper)
+            yield _card("PL", label, name) if upper == math.inf else _card("UP", label, name, upper)
 
 
 def _mps_products(names: list[str], rows: list[_Row]) -> Iterator[str]:
@@ -160,7 +180,13 @@ def _mps_products(names: list[str], rows: list[_Row]) -> Iterator[str]:
 
 
 def _exact_width(row: _Row) -> bool:
-    return row.upper - row.lower < INFINITY and row.lower + (row.upper - row.lower) == row.upper
+    return 0 < row.upper - row.lower < INFINITY and row.lower + (row.upper - row.lower) == row.upper
+
+
+def _right_side(row: _Row) -> float:
+    if row.lower > -math.inf:
+        return row.lower
+    return 1e30 if row.upper == math.inf else row.upper  # the customary spelling of no limit
 
 
 def write_mps(model: Model, warnings: list[str]) -> Iterator[str]:
@@ -175,8 +201,9 @@ def write_mps(model: Model, warnings: list[str]) -> Iterator[str]:
     yield from _mps_columns(model, names, [objective, *rows])
     yield "RHS"
     sides = [(objective.name, -float(model.functions.constant[0]))]
-    sides += [(row.name, row.lower if row.lower > -math.inf else row.upper) for row in rows]
-    yield from (_card("", "RHS", name, 1e30 if side == math.inf else side) for name, side in sides if side)
+    sides += [(row.name, _right_side(row)) for row in rows]
+    label = _set_name("RHS", (name for name, _ in sides))
+    yield from (_card("", label, name, side) for name, side in sides if side)
     if ranged := [row for row in rows if -math.inf < row.lower < row.upper < math.inf]:
         yield "RANGES"
         yield from (_card("", "RNG", row.name, row.upper - row.lower) for row in ranged)
