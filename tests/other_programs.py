@@ -205,6 +205,11 @@ def quiet_highs() -> highspy.Highs:
 def write_with_highs(plain: Plain, path: str) -> Plain:
     highs, names = quiet_highs(), list(plain.variables)
     kinds = highspy.HighsVarType
+    # HiGHS's MPS files may omit the type of a free integer that is only in products, so such a variable gets a bound.
+    linear = {monomial[0] for function in functions_of(plain) for monomial in function if len(monomial) == 1}
+    for name, variable in plain.variables.items():
+        if name not in linear and variable == (-math.inf, math.inf, True):
+            plain.variables[name] = variable._replace(lower=-9.0)
     for name, (lower, upper, integer) in plain.variables.items():
         kind = kinds.kInteger if integer else kinds.kContinuous
         highs.addVariable(lower, upper, plain.objective.get((name,), 0.0), kind, name)

@@ -154,7 +154,6 @@ def test_mps_bounds_of_an_integer(read, lines, bounds, warning):
     [
         ("COLUMNS\n", "LAZYCONS 2\n L l\nUSERCUTS\n G u\nCOLUMNS\n    x l 4 u 5\n", [5, 5, 8, 10], None),
         ("RHS\n", "    y obj 2\nRHS\n", [11, 5], "line 8: 'y' has a second entry in row 'obj'"),
-        ("RHS\n", "    y c 0\nRHS\n", [5, 5], None),
         ("RHS\n", "    x c 2\nRHS\n", [5, 9], "line 8: the entries of 'x' are not together"),
         ("BOUNDS", "    other obj 3\nBOUNDS", [2, 5], "line 10: 'other' is a second RHS set"),
         ("BOUNDS", "    rhs d 3\nBOUNDS", [5, 5], "line 10: 'd' is not listed under ROWS"),
@@ -168,6 +167,11 @@ def test_mps_bounds_of_an_integer(read, lines, bounds, warning):
 )
 def test_mps_entries(read, old, new, expected, warning):
     assert values(read(MPS.replace(old, new), warning)) == expected
+
+
+def test_the_zeros_that_scip_repeats_are_no_second_entry(read):
+    text = MPS.replace("    y obj", "    y c 0 c 0\n    y obj")
+    assert values(read("* SCIP STATISTICS\n" + text)) == values(read(text, "line 7: 'y' has a second entry")) == [5, 5]
 
 
 @pytest.mark.parametrize(

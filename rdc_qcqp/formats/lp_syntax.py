@@ -13,12 +13,12 @@ from difflib import get_close_matches
 from .text import Source, misspelling, quoted
 from ..model.errors import FormatError
 
-# %% ../../nbs/formats/lp_syntax.ipynb #2acef533
+# %% ../../nbs/formats/lp_syntax.ipynb #268e8388
 LETTER = r"[^\s+\-*^:<>=\[\]−–—≤≥×·²³]"
 _SUBSCRIPT = r"\[(?:[^\s\[\]]++|\[[^\s\[\]]*+\])*+\]|\([^\s()]*+\)"
 _PLAIN_NAME = r"[A-Za-z][A-Za-z0-9_]*+(?=[ \n^])"  # the usual case, which is quicker to match
 NAME = rf"(?>{_PLAIN_NAME}|(?![0-9.,;/()]){LETTER}(?:[A-Za-z0-9_]++|{_SUBSCRIPT}|{LETTER})*+)"
-NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
+NUMBER = r"(?>[0-9]++\.?+[0-9]*+|\.[0-9]++)(?>[eE][+-]?[0-9]++|)"
 _SIGNS = r"\s*+([-+\s]*+)"
 _COEFFICIENT = rf"(?>({NUMBER})\s*+(?>\*\s*+(?={NAME})|)|)"  # an empty alternative is quicker than `?`
 _SQUARE = r"(\^\s*+2(?:\.0*+)?+(?![0-9.]))"

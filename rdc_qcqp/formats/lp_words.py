@@ -13,12 +13,12 @@ from collections.abc import Collection
 from .lp_syntax import KEYWORD, NAME, NUMBER
 from ..model.problem import Model
 
-# %% ../../nbs/formats/lp_words.ipynb #c91e8635
+# %% ../../nbs/formats/lp_words.ipynb #f7e79ecd
 _WORD = re.compile(
     rf"(?<!\S)[+-]?+(?!(?:{NAME}|{NUMBER})(?:\^2)?+(?!\S))([^\s:^\[\]<>=+\-][^\s:^]*+)(?=(?:\^2)?+(?!\S))"
 )
 _JOINED_SIGN = re.compile(r"[-+*](?<=\S.)(?:(?<![0-9.][eE].)|(?<=[A-Za-z_][0-9][eE].)|(?![0-9]))")
-_JOINED_NUMBER = re.compile(r"[ \t\n+-][0-9.]++(?![ \n])(?:[eE][+-]?[0-9]++)?+[^\s:<>=\]]")
+_JOINED_NUMBER = re.compile(r"[ \t\n+-][0-9.]++[^\s:<>=\]](?:(?<![eE])|(?![+-]?[0-9]++\s))")
 # Operators, keywords with a hyphen, and numbers with a comma, which deserve their own message.
 _NEVER_A_NAME = re.compile(rf"\*|/[0-9.]*|{KEYWORD.pattern}|multi-objectives?|[0-9.,]+", re.IGNORECASE)
 

@@ -42,7 +42,7 @@ def _row_limits(kind: str, b: float, span: float | None) -> tuple[float, float]:
         (b, b + width if width < math.inf else width) if kind == "G" else (b - width if width < math.inf else -width, b)
     )
 
-# %% ../../nbs/formats/mps_reader.ipynb #5bfc56cc
+# %% ../../nbs/formats/mps_reader.ipynb #04c144cd
 class _Sections:
     def __init__(self, source: Source) -> None:
         self.source, self.builder = source, Builder(source)
@@ -50,14 +50,11 @@ class _Sections:
         self.kinds = {0: "N"}
         self.objective_name: str | None = None
         self.objective_name_at = 0
-        self.in_marker = False
         self.sets: dict[str, str] = {}
         self.products: list[Products] = []
         self.sense: str | None = None
-        self.column_name, self.column = "", -1
-        self.column_at: list[int] = []  # where each column starts
-        self.column_rows: set[int] = set()  # the rows in which the current column has an entry
         self.given: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
+        self.columns = _Columns(self)
 
     def expected(self, what: str, fields: list[str]) -> FormatError:
         line = " ".join(fields)
@@ -106,43 +103,6 @@ class _Sections:
             self.rows[name] = row = self.builder.add_row(name)
             self.kinds[row] = kind
 
-    def on_column(self, fields: list[str]) -> None:
-        if len(fields) >= 3 and fields[-2] not in self.rows and fields[-2].strip("'\"").upper() == "MARKER":
-            self.refuse(word := fields[-1].strip("'\"").upper())
-            if word not in ("INTORG", "INTEND"):
-                raise self.expected("'INTORG' or 'INTEND'", fields[-1:])
-            self.in_marker = word == "INTORG"
-            return
-        if len(fields) not in (3, 5):
-            raise self.expected("a column, then a row and a number once or twice", fields)
-        if fields[0] != self.column_name:
-            self.start_column(fields[0])
-        self.add_entry(fields[1], fields[2])
-        if len(fields) == 5:
-            self.add_entry(fields[3], fields[4])
-
-    def start_column(self, name: str) -> None:
-        self.column_name, self.column = name, self.builder.variables[name]
-        self.column_rows.clear()
-        if self.column < len(self.column_at):
-            fault = f"the entries of {quoted(name)} are not together, which some programs take for two columns"
-            self.source.warn("split column", f"{fault}; they are added up as one")
-        else:
-            self.column_at += [self.source.at] * (self.column + 1 - len(self.column_at))
-        if self.in_marker:
-            self.builder.integer.add(self.column)
-
-    def add_entry(self, row_name: str, word: str) -> None:
-        row = self.rows.get(row_name)
-        if row is None:
-            row = self.row(row_name)
-        value = number(self.source, word)
-        if row in self.column_rows and (value or row == 0):  # SCIP repeats zeros in a quadratic row, to no effect
-            fault = f"{quoted(self.column_name)} has a second entry in row {quoted(row_name)}"
-            self.source.warn("repeated entry", f"{fault}, which some programs skip; the two are added")
-        self.column_rows.add(row)
-        self.builder.terms += (row, self.column, LINEAR, value)
-
     def on_side(self, section: str, fields: list[str]) -> None:
         if not 2 <= len(fields) <= 5:
             raise self.expected("a row and a number, once or twice", fields)
@@ -176,7 +136,57 @@ class _Sections:
         if not (in_later_set and restates(self.builder, kind, known[name])):
             set_bound(self.builder, kind, name, value)
 
-# %% ../../nbs/formats/mps_reader.ipynb #fbf46e56
+# %% ../../nbs/formats/mps_reader.ipynb #f3e5e1d2
+class _Columns:
+    def __init__(self, sections: _Sections) -> None:
+        source = sections.source
+        self.sections, self.source, self.builder, self.rows = sections, source, sections.builder, sections.rows
+        self.in_marker = False
+        self.by_scip = source.text.lstrip().startswith("* SCIP STATISTICS")
+        self.column_name, self.column = "", -1
+        self.column_at: list[int] = []  # where each column starts
+        self.column_rows: set[int] = set()  # the rows in which the current column has an entry
+
+    def on_line(self, fields: list[str]) -> None:
+        if len(fields) >= 3 and fields[-2] not in self.rows and fields[-2].strip("'\"").upper() == "MARKER":
+            self.sections.refuse(word := fields[-1].strip("'\"").upper())
+            if word not in ("INTORG", "INTEND"):
+                raise self.sections.expected("'INTORG' or 'INTEND'", fields[-1:])
+            self.in_marker = word == "INTORG"
+            return
+        if len(fields) not in (3, 5):
+            raise self.sections.expected("a column, then a row and a number once or twice", fields)
+        if fields[0] != self.column_name:
+            self.start_column(fields[0])
+        self.add_entry(fields[1], fields[2])
+        if len(fields) == 5:
+            self.add_entry(fields[3], fields[4])
+
+    def start_column(self, name: str) -> None:
+        self.column_name, self.column = name, self.builder.variables[name]
+        self.column_rows.clear()
+        if self.column < len(self.column_at):
+            fault = f"the entries of {quoted(name)} are not together, which some programs take for two columns"
+            self.source.warn("split column", f"{fault}; they are added up as one")
+        else:
+            self.column_at += [self.source.at] * (self.column + 1 - len(self.column_at))
+        if self.in_marker:
+            self.builder.integer.add(self.column)
+
+    def add_entry(self, row_name: str, word: str) -> None:
+        row = self.rows.get(row_name)
+        if row is None:
+            row = self.sections.row(row_name)
+        value = number(self.source, word)
+        if value == 0 and self.by_scip:  # SCIP adds a zero for each product that a column is in
+            return
+        if row in self.column_rows:
+            fault = f"{quoted(self.column_name)} has a second entry in row {quoted(row_name)}"
+            self.source.warn("repeated entry", f"{fault}, which some programs skip; the two are added")
+        self.column_rows.add(row)
+        self.builder.terms += (row, self.column, LINEAR, value)
+
+# %% ../../nbs/formats/mps_reader.ipynb #5fb2c1b6
 _SENSE_COMMENT = re.compile(r"\*[ \t]*SENSE[ \t]*:[ \t]*(MIN|MAX)", re.IGNORECASE)
 
 
@@ -202,12 +212,12 @@ def _settle_integers(sections: _Sections) -> None:
         if column in builder.integer and column not in builder.bounded_at:
             builder.make_binary(column)
             message = f"{quoted(name)} is integer and has no bounds, so it is taken as binary"
-            sections.source.warn("integer without bounds", message, sections.column_at[column])
+            sections.source.warn("integer without bounds", message, sections.columns.column_at[column])
 
 
 def _warn_of_undeclared(sections: _Sections) -> None:
     builder = sections.builder
-    for name, column in islice(builder.variables.items(), len(sections.column_at), None):
+    for name, column in islice(builder.variables.items(), len(sections.columns.column_at), None):
         if column not in builder.bounded_at:
             at = next(products.at for products in sections.products if products.mentions(column))
             fault = f"{quoted(name)} is in a quadratic section only, where some programs drop its terms"
@@ -230,7 +240,7 @@ def _finish(sections: _Sections) -> Model:
     _warn_of_undeclared(sections)
     return builder.finish()
 
-# %% ../../nbs/formats/mps_reader.ipynb #38085d1b
+# %% ../../nbs/formats/mps_reader.ipynb #eb9dfeaf
 _FIELDS = [(1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)]
 _GAPS = [(0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72)]
 _WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *FACTORS, "LAZYCONS", "CSECTION", "SCENARIOS"}
@@ -257,7 +267,7 @@ def _open_section(sections: _Sections, word: str, argument: str) -> Callable[[li
         "OBJSENS": sections.on_sense,
         "OBJNAME": sections.on_objective_name,
         "ROWS": sections.on_row,
-        "COLUMNS": sections.on_column,
+        "COLUMNS": sections.columns.on_line,
         "RHS": lambda fields: sections.on_side("RHS", fields),
         "RANGES": lambda fields: sections.on_side("RANGES", fields),
         "BOUNDS": sections.on_bound,

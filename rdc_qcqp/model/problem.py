@@ -18,7 +18,12 @@ from .errors import ModelError
 from .polynomials import LINEAR, Indices, Mask, Polynomials, Vector, collect
 from .quadratic import Constraint, Quadratic, nonzeros, real_array
 
-# %% ../../nbs/model/problem.ipynb #1569636f
+# %% ../../nbs/model/problem.ipynb #f82cf0c6
+def _is_empty(lower: Vector, upper: Vector) -> Mask:
+    empty: Mask = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    return empty
+
+
 class Model(NamedTuple):
     """A quadratic program as arrays. Entry 0 of `functions` and of each `row_` field is the objective."""
 
@@ -63,15 +68,29 @@ class Model(NamedTuple):
             worst = np.concatenate([rows, box, np.abs(x - np.round(x))[self.integer]]).max(initial=0.0)
         return float(values[0]), np.inf if np.isnan(worst) else float(worst)
 
-# %% ../../nbs/model/problem.ipynb #a7e481c7
-def check_limits(lower: Vector, upper: Vector, names: Sequence[str], kind: str) -> None:
-    """Refuse a NaN, or a range with no number in it."""
-    for j in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+    def crossed(self) -> str | None:
+        """A sentence naming the first variable or row whose range holds no number, or None if there is none."""
+        for fault, names, lower, upper in [
+            ("variable {!r} has crossed bounds", self.names, self.lower, self.upper),
+            ("row {!r} has crossed limits", self.row_names, self.row_lower, self.row_upper),
+        ]:
+            for j in np.flatnonzero(_is_empty(lower, upper))[:1]:
+                low, high = (repr(float(side[j])).removesuffix(".0") for side in (lower, upper))
+                return f"{fault.format(names[j])}: lower {low}, upper {high}"
+        return None
+
+# %% ../../nbs/model/problem.ipynb #60f50488
+def check_limits(lower: Vector, upper: Vector, names: Sequence[str], kind: str, may_cross: bool = False) -> None:
+    """Refuse a NaN and, unless `may_cross`, a range with no number in it."""
+    refused = np.isnan(lower) | np.isnan(upper)
+    if not may_cross:
+        refused |= _is_empty(lower, upper)
+    for j in np.flatnonzero(refused)[:1]:
         fault = "a NaN bound" if np.isnan([lower[j], upper[j]]).any() else "crossed bounds"
         raise ModelError(f"{kind} {names[j]!r} has {fault}: lower {lower[j]:.17g}, upper {upper[j]:.17g}")
 
 
-def check_model(model: Model) -> None:
+def check_model(model: Model, may_cross: bool = False) -> None:
     """Raise a `ModelError` naming the first thing wrong with `model`."""
     if model.sense not in ("min", "max"):
         raise ModelError(f"sense must be 'min' or 'max', not {model.sense!r}")
@@ -80,8 +99,8 @@ def check_model(model: Model) -> None:
     for name, count in Counter(model.names).most_common(1):
         if count > 1:
             raise ModelError(f"{count} variables are named {name!r}")
-    check_limits(model.lower, model.upper, model.names, "variable")
-    check_limits(model.row_lower, model.row_upper, model.row_names, "row")
+    check_limits(model.lower, model.upper, model.names, "variable", may_cross)
+    check_limits(model.row_lower, model.row_upper, model.row_names, "row", may_cross)
     table = model.functions
     for row in np.append(table.owners()[~np.isfinite(table.coef)], np.flatnonzero(~np.isfinite(table.constant)))[:1]:
         raise ModelError(f"{model.row_names[row]!r} has a coefficient that is NaN or infinite")
@@ -253,10 +272,10 @@ def as_point(model: Model, values: Any, what: str) -> Vector:
     nonzeros(x, what)
     return x
 
-# %% ../../nbs/model/problem.ipynb #1563cf7b
-def wrap(model: Model) -> Problem:
+# %% ../../nbs/model/problem.ipynb #15be6c61
+def wrap(model: Model, may_cross: bool = False) -> Problem:
     """The checked `Problem` of a model that a reader or an interface has built."""
-    check_model(model)
+    check_model(model, may_cross)
     problem = Problem.__new__(Problem)
     problem._model = model
     return problem
