@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['starting_point', 'Certifier', 'Plan', 'limit_reached', 'drive']
 
-# %% ../../nbs/runs/driver.ipynb #b31e0e39
+# %% ../../nbs/runs/driver.ipynb #681edb1d
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from ..model.options import Options
 from ..model.polynomials import Vector
 from ..model.problem import Model, Problem, as_point, unwrap
 from ..model.result import Progress, Result, Status
-from ..numerics.kernels import load_kernels, load_kernels_if_worthwhile
+from ..numerics.kernels import load_kernels, prepare_kernels
 from .coordinator import Coordinator
 from .interrupt import stop_on_ctrl_c
 from .log import log_closing, log_opening
@@ -173,10 +173,10 @@ def _certify(certifier: Certifier, context: Context, result: Result) -> bool:
         tally.successes += 1
     return certified
 
-# %% ../../nbs/runs/driver.ipynb #9ea6b6a0
+# %% ../../nbs/runs/driver.ipynb #fd374e4d
 def _carry_out(plan: Plan, progress: bool | None, callback: Callback | None) -> Result:
     log_opening(plan.model, plan.options)
-    load_kernels_if_worthwhile()
+    prepare_kernels()
     context = _new_context(plan)
     with stop_on_ctrl_c(context.clock), one_thread():
         monitor = Monitor(_begin(plan, context), plan.model.sign, progress, callback)

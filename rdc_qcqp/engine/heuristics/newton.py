@@ -19,7 +19,7 @@ from ...model.incidence import Incidence
 from ...model.polynomials import LINEAR, Indices, Matrix, Polynomials, Vector
 from ...numerics.kernels import inner, kernel
 
-# %% ../../../nbs/engine/heuristics/newton.ipynb #a90a824a
+# %% ../../../nbs/engine/heuristics/newton.ipynb #754c08b4
 REGULARISATION = 0.5  # tuning: δ is this times μ, in the row's own units
 LEAST_REGULARISATION = 1e-10  # tuning: D = 1/δ must leave the matrix some digits for H
 
@@ -30,7 +30,7 @@ def row_terms(iterate: Iterate, row: int, mu: float) -> tuple[float, float]:
     if not iterate.has_limits[row]:
         return 0.0, iterate.y[row]
     k = len(iterate.v) - len(iterate.y) + row  # the slack's entry
-    delta = max(REGULARISATION * mu, LEAST_REGULARISATION) * iterate.unit[k] ** 2
+    delta = max(REGULARISATION * mu, LEAST_REGULARISATION) * (iterate.unit[k] * iterate.unit[k])
     denominator = delta
     residual = iterate.values[row] - iterate.v[k] + delta * iterate.y[row]
     if iterate.lower[k] < iterate.upper[k]:
