@@ -148,6 +148,7 @@ website:
           - section: Runs
             contents:
               - runs/driver.ipynb
+              - runs/crossed.ipynb
               - runs/monitor.ipynb
               - runs/log.ipynb
               - runs/logger.ipynb

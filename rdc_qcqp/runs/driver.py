@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['starting_point', 'Certifier', 'Plan', 'limit_reached', 'drive']
 
-# %% ../../nbs/runs/driver.ipynb #681edb1d
+# %% ../../nbs/runs/driver.ipynb #8ef1ab20
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from ..model.problem import Model, Problem, as_point, unwrap
 from ..model.result import Progress, Result, Status
 from ..numerics.kernels import load_kernels, prepare_kernels
 from .coordinator import Coordinator
+from .crossed import crossed_search
 from .interrupt import stop_on_ctrl_c
 from .log import log_closing, log_opening
 from .logger import Audience, logger, logging_to, warn_user
@@ -71,7 +72,7 @@ class Plan(NamedTuple):
     keeper: Keeper | None = None  # of the checkpoint
     certifier: Certifier | None = None
 
-# %% ../../nbs/runs/driver.ipynb #847492e9
+# %% ../../nbs/runs/driver.ipynb #f1078d5c
 def _new_context(plan: Plan) -> Context:
     journal = None if plan.certifier is None else plan.certifier.make_journal()
     context = Context.start(plan.model, plan.options, journal)
@@ -80,6 +81,8 @@ def _new_context(plan: Plan) -> Context:
 
 
 def _begin(plan: Plan, context: Context) -> Search:
+    if plan.model.crossed():
+        return crossed_search(context)
     if plan.start is not None:
         accepted = context.incumbent.offer(plan.start)
         logger.info("Starting point: %s", "feasible" if accepted else "not feasible, so only a hint")
@@ -129,10 +132,10 @@ def _run(plan: Plan, search: Search) -> Status:
         plan.keeper.save(search)
     return status
 
-# %% ../../nbs/runs/driver.ipynb #a51e658f
+# %% ../../nbs/runs/driver.ipynb #25a66f84
 def _conclude(plan: Plan, monitor: Monitor) -> Status:
     status = _run(plan, monitor.search)
-    if status != Status.INFEASIBLE or plan.certifier is not None:
+    if status != Status.INFEASIBLE or plan.certifier is not None or plan.model.crossed():
         return status
     logger.info("No point is exactly feasible: looking for one within the tolerance")
     search = second_look(monitor.search, plan.make_strategy, lambda look: limit_reached(look) is not None)
