@@ -28,7 +28,7 @@ def add_gradient(table: Polynomials, row: int, x: Vector, gradient: Vector) -> f
             gradient[j] += table.coef[k] * x[i]
     return value
 
-# %% ../../../nbs/engine/heuristics/derivatives.ipynb #3217df9f
+# %% ../../../nbs/engine/heuristics/derivatives.ipynb #a58fc52d
 @kernel
 def linearise(table: Polynomials, links: Incidence, x: Vector, values: Vector, jacobian: Vector) -> None:
     """Fill in every function's value and gradient at `x`."""
@@ -42,7 +42,8 @@ def linearise(table: Polynomials, links: Incidence, x: Vector, values: Vector, j
 
 def entry_rows(links: Incidence) -> Indices:
     """The function that each entry of the Jacobian belongs to. Its variable is in `links.members`."""
-    return np.repeat(np.arange(len(links.member_start) - 1), np.diff(links.member_start))
+    lengths = links.member_start[1:] - links.member_start[:-1]
+    return np.arange(len(lengths)).repeat(lengths)
 
 # %% ../../../nbs/engine/heuristics/derivatives.ipynb #ed7b3377
 class Linearisation:

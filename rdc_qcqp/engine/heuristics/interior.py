@@ -8,7 +8,7 @@ __all__ = ['SETTLED_FRACTION', 'RESIDUAL_PER_MU', 'LEAST_RESIDUAL', 'LENGTH_PER_
            'row_residual', 'Progress', 'advance', 'has_settled', 'next_mu', 'is_hopeless', 'LocalPoint',
            'iteration_cost', 'InteriorPoint']
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #00c2c280
+# %% ../../../nbs/engine/heuristics/interior.ipynb #57ab375c
 import math
 from typing import NamedTuple
 
@@ -19,18 +19,23 @@ from .derivatives import linearise
 from .newton import NewtonDirections
 from .step import take_step
 from ...model.incidence import Incidence
-from ...model.polynomials import Polynomials, Vector
+from ...model.polynomials import Mask, Polynomials, Vector
 from ...model.problem import Model
+from ...numerics.kernels import kernel
 from ...search.context import Clock
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #96f3ab7d
-def row_residual(iterate: Iterate) -> float:
-    """The residual of the functions that have limits."""
-    slacks = slice(len(iterate.v) - len(iterate.y), None)
-    differences = (iterate.values - iterate.v[slacks]) / iterate.unit[slacks]
-    return float(np.abs(differences[iterate.has_limits]).max(initial=0.0))
+# %% ../../../nbs/engine/heuristics/interior.ipynb #dec42b13
+@kernel
+def row_residual(values: Vector, slacks: Vector, units: Vector, has_limits: Mask) -> float:
+    """The residual of the functions that have limits. It is infinite if a value is not a number."""
+    residual = 0.0
+    for row in range(len(values)):
+        if has_limits[row]:
+            difference = abs(values[row] - slacks[row]) / units[row]
+            residual = math.inf if math.isnan(difference) else max(residual, difference)
+    return residual
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #8caacfc8
+# %% ../../../nbs/engine/heuristics/interior.ipynb #265a62ce
 class Progress(NamedTuple):
     """What one iteration did."""
 
@@ -41,9 +46,11 @@ class Progress(NamedTuple):
 
 def advance(table: Polynomials, links: Incidence, iterate: Iterate, dx: Vector, mu: float) -> Progress:
     """Move `iterate` along Newton's direction `dx`."""
+    size = len(dx)
     fraction, length = take_step(links, iterate, dx, mu)
-    linearise(table, links, iterate.v[: len(dx)], iterate.values, iterate.jacobian)
-    return Progress(fraction, length, row_residual(iterate))
+    linearise(table, links, iterate.v[:size], iterate.values, iterate.jacobian)
+    residual = row_residual(iterate.values, iterate.v[size:], iterate.unit[size:], iterate.has_limits)
+    return Progress(fraction, length, residual)
 
 # %% ../../../nbs/engine/heuristics/interior.ipynb #cd1c6a91
 SETTLED_FRACTION = 0.5  # a shorter step was blocked by a bound, and says little
@@ -61,8 +68,8 @@ def has_settled(progress: Progress, mu: float) -> bool:
         and progress.length < max(LENGTH_PER_ROOT_MU * mu**0.5, LEAST_LENGTH)
     )
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #12e28689
-FIRST_MU = 0.1  # Ipopt's value, like the factor and the power
+# %% ../../../nbs/engine/heuristics/interior.ipynb #ba7e9cf2
+FIRST_MU = 0.1  # Ipopt's default, like the factor and the power
 MU_FACTOR = 0.2
 MU_POWER = 1.5
 FINAL_MU = 1e-12  # a point ends about this far from the bounds that hold it

@@ -93,9 +93,9 @@ def assemble(system: System, table: Polynomials, links: Incidence, iterate: Iter
             system.matrix[i, i] = (system.matrix[i, i] + curvature) * DIAGONAL_BOOST
             system.rhs[i] -= slope
 
-# %% ../../../nbs/engine/heuristics/newton.ipynb #05a63ade
+# %% ../../../nbs/engine/heuristics/newton.ipynb #994098a8
 NO_DAMPING = 1e-12  # tuning, like all below: just enough for a variable with no curvature and no bounds
-FIRST_DAMPING = 1e-6  # tried when none has failed
+FIRST_DAMPING = 1e-6  # the least that is tried after a failure
 NEGLIGIBLE_DAMPING = 1e-7  # this little is dropped at the next step
 MOST_DAMPING = 1e12  # a matrix that needs more has overflowed
 DAMPING_RISE = 4
@@ -130,7 +130,7 @@ def factorisation_cost(size: int) -> float:
     """The counted work of one dense Cholesky solve: the call, the copies, and the arithmetic."""
     return 4 + 0.003 * size**2 + 1e-5 * size**3
 
-# %% ../../../nbs/engine/heuristics/newton.ipynb #9c670187
+# %% ../../../nbs/engine/heuristics/newton.ipynb #f0f6dd9e
 class NewtonDirections:
     """Newton's directions for an `iterate` that moves. `work` counts the effort of the factorisations."""
 
@@ -156,6 +156,8 @@ class NewtonDirections:
         if solved.damping == math.inf:
             return None
         self._damping = solved.damping
+        if count == len(self._place):
+            return solved.dx
         dx = np.zeros(len(self._place))
         dx[self.free] = solved.dx
         return dx

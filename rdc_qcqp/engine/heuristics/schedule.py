@@ -71,10 +71,10 @@ def simple_rounding(context: Context, local: LocalSearch, node: Node) -> None:
         with tallied(context, "Simple rounding"):
             local.offer(np.where(context.model.integer, np.round(node.point), node.point))
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #0f166453
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #322891ec
 TURN_COST = 20.0  # the counted work of a turn itself, so that even an idle heuristic uses up the allowance
 
-
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #196089b7
 class Schedule:
     """Runs those of the heuristics `kinds` that suit the model. Of two with equal claims, the earlier goes first."""
 
