@@ -67,6 +67,7 @@ website:
           - section: Numerics
             contents:
               - numerics/kernels.ipynb
+              - numerics/tiering.ipynb
               - numerics/interpretation.ipynb
               - numerics/kernel_cache.ipynb
               - numerics/stopwatch.ipynb

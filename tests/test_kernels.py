@@ -19,7 +19,7 @@ from numba.core import caching, config
 
 import rdc_qcqp as rq
 import rdc_qcqp.engine.strategy
-from rdc_qcqp.numerics import kernels, stopwatch
+from rdc_qcqp.numerics import kernels, stopwatch, tiering
 from rdc_qcqp.numerics.interpretation import interpret, is_interpretable, reachable
 from rdc_qcqp.numerics.kernel_cache import fingerprint
 from rdc_qcqp.search.context import Clock
@@ -88,7 +88,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.setattr(kernels, "KERNELS", [])
     monkeypatch.setattr(stopwatch, "_uncounted", stopwatch._Account())
     for limit in ("HOT_SECONDS", "LIFETIME_SECONDS"):
-        monkeypatch.setattr(kernels, limit, 1e9)  # so that a busy machine changes nothing
+        monkeypatch.setattr(tiering, limit, 1e9)  # so that a busy machine changes nothing
 
     def forget():
         kernels.KERNELS.clear()
@@ -122,7 +122,7 @@ def state(module):
 def test_a_kernel_is_interpreted_until_it_is_hot(toy, monkeypatch):
     module = toy()
     assert (call(module), call(module), state(module)) == (6, 6, "interpreted")
-    monkeypatch.setattr(kernels, "HOT_SECONDS", 1e-12)
+    monkeypatch.setattr(tiering, "HOT_SECONDS", 1e-12)
     assert (call(module), state(module)) == (6, "compiled")
     assert not module.singular.signatures
 
@@ -131,7 +131,7 @@ def test_a_kernel_is_interpreted_until_it_is_hot(toy, monkeypatch):
 
 
 def test_many_short_processes_end_with_a_cached_kernel(toy, monkeypatch):
-    monkeypatch.setattr(kernels, "LIFETIME_SECONDS", 0.025)  # each process counts for at least 0.01 s
+    monkeypatch.setattr(tiering, "LIFETIME_SECONDS", 0.025)  # each process counts for at least 0.01 s
     states = []
     for _ in range(5):
         module = toy()
@@ -142,9 +142,9 @@ def test_many_short_processes_end_with_a_cached_kernel(toy, monkeypatch):
 
 def test_solving_a_small_model_again_compiles_only_once_the_rent_has_added_up(toy, monkeypatch):
     module = toy()
-    monkeypatch.setattr(kernels, "perf_counter", itertools.count().__next__)  # each call takes a second
-    monkeypatch.setattr(kernels, "HOT_SECONDS", 2.5)
-    monkeypatch.setattr(kernels, "LIFETIME_SECONDS", 7.5)
+    monkeypatch.setattr(tiering, "perf_counter", itertools.count().__next__)  # each call takes a second
+    monkeypatch.setattr(tiering, "HOT_SECONDS", 2.5)
+    monkeypatch.setattr(tiering, "LIFETIME_SECONDS", 7.5)
     states = []
     for _ in range(5):
         kernels.prepare_kernels()
@@ -154,7 +154,7 @@ def test_solving_a_small_model_again_compiles_only_once_the_rent_has_added_up(to
 
 
 def test_threads_may_call_a_kernel_while_it_is_compiled(toy, monkeypatch):
-    monkeypatch.setattr(kernels, "HOT_SECONDS", 1e-12)
+    monkeypatch.setattr(tiering, "HOT_SECONDS", 1e-12)
     module = toy()
     with ThreadPoolExecutor(4) as threads:
         assert set(threads.map(call, [module] * 40)) == {6}
@@ -173,7 +173,7 @@ def test_neither_interpreting_nor_compiling_is_on_the_clock(toy, monkeypatch):
         return slow
 
     monkeypatch.setattr(stopwatch, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(kernels, "interpret", taking_an_hour(interpret))
+    monkeypatch.setattr(tiering, "interpret", taking_an_hour(interpret))
     monkeypatch.setattr(kernels.Kernel, "compile", taking_an_hour(kernels.Kernel.compile))
     monkeypatch.setattr(kernels, "KERNELS", [module.scale_left])
     clock = Clock(1)
@@ -255,7 +255,7 @@ def test_a_read_only_disk_loses_only_the_cache(toy, tmp_path, monkeypatch):
 
 
 def answer_of_the_command(model, **environment):
-    program = "from rdc_qcqp.numerics import kernels; kernels.compiling_pays = lambda *_: False\n"  # on any machine
+    program = "from rdc_qcqp.numerics import tiering; tiering.compiling_pays = lambda *_: False\n"  # on any machine
     program += "from rdc_qcqp.interfaces.cli import script; script()"
     command = [sys.executable, "-c", program, "solve", model, "--json"]
     done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
@@ -284,6 +284,14 @@ def test_every_kernel_of_the_package_can_be_cached_and_all_but_vector_kernels_in
         assert is_interpretable(jitted) != is_vector, f"{jitted.__name__} would be compiled for the smallest model"
 
 
+def test_importing_the_two_methods_brings_in_every_kernel():
+    """`make test` and `rdc-qcqp bench` count on this, when they compile all kernels beforehand."""
+    program = "import rdc_qcqp.engine.strategy, rdc_qcqp.paper, rdc_qcqp.numerics.kernels as k; print(len(k.KERNELS))"
+    imported = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, check=True).stdout
+    source = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "rdc_qcqp").rglob("*.py"))
+    assert int(imported) == source.count("\n@kernel\n") + source.count("\n@vector_kernel\n")
+
+
 def bits(value):
     """Something that is equal for two values only if their types and their bits are. All NaNs count as one."""
     if isinstance(value, tuple):
@@ -299,7 +307,7 @@ def compare_each_call(monkeypatch, most_calls):
 
     def checking(jitted):
         def call(*arguments):
-            if checked[jitted] >= most_calls or not kernels.suits_the_interpreter(arguments):
+            if checked[jitted] >= most_calls or not tiering.suits_the_interpreter(arguments):
                 return jitted(*arguments)
             checked[jitted] += 1
             copies = copy.deepcopy(arguments)

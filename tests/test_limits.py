@@ -8,6 +8,7 @@ import pytest
 from long_runs import corners, posix_only, script, spread
 
 import rdc_qcqp as rq
+from rdc_qcqp.numerics.kernels import load_kernels
 
 ENDLESS = spread(14)
 GRID = 1 / 9  # fourteen points of a 4 by 4 grid are this far apart, squared
@@ -15,7 +16,8 @@ GRID = 1 / 9  # fourteen points of a 4 by 4 grid are this far apart, squared
 
 @pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"workers": 2}])
 def test_the_time_limit_is_kept_to_within_a_second(options):
-    rq.solve(ENDLESS, options.get("method", "auto"), node_limit=0)  # compiling is no part of the limit
+    rq.solve(ENDLESS, options.get("method", "auto"), node_limit=0)
+    load_kernels()  # compiling is no part of the limit
     start = time.perf_counter()
     result = rq.solve(ENDLESS, time_limit=0.5, **options)
     assert result.status == "time_limit" and result.bound >= GRID

@@ -44,7 +44,17 @@ def reachable(jitted: Any) -> list[Any]:
                 found.append(value)
     return found
 
-# %% ../../nbs/numerics/interpretation.ipynb #70c64363
+# %% ../../nbs/numerics/interpretation.ipynb #d81f5aa5
+class _Widening(np.ndarray):
+    def __getitem__(self, place: Any) -> Any:
+        item = super().__getitem__(place)
+        return np.int64(item) if isinstance(item, np.integer) else item
+
+
+def _holds_short_integers(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype in (np.int8, np.int16, np.int32)
+
+# %% ../../nbs/numerics/interpretation.ipynb #b0ef20f3
 def _within_tuples(convert: Callable[[Any], Any], value: Any) -> Any:
     if not isinstance(value, tuple):
         return convert(value)
@@ -53,13 +63,17 @@ def _within_tuples(convert: Callable[[Any], Any], value: Any) -> Any:
 
 
 def _to_numpy(value: Any) -> Any:
-    """`value` with NumPy's floats in place of Python's, even among the constants of code."""
+    """`value` with NumPy's floats in place of Python's, even among the constants of code, and with wide integers."""
+    if _holds_short_integers(value):
+        return value.view(_Widening)
     if isinstance(value, CodeType):
         return value.replace(co_consts=_within_tuples(_to_numpy, value.co_consts))
     return np.float64(value) if isinstance(value, float) else value
 
 
 def _to_python(value: Any) -> Any:
+    if isinstance(value, _Widening):
+        return value.view(np.ndarray)
     return value.item() if isinstance(value, np.generic) else value
 
 # %% ../../nbs/numerics/interpretation.ipynb #c384a959

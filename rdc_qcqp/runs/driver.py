@@ -102,7 +102,7 @@ def limit_reached(search: Search) -> Status | None:
         return Status.NODE_LIMIT
     return None
 
-# %% ../../nbs/runs/driver.ipynb #8f59c09a
+# %% ../../nbs/runs/driver.ipynb #3dd36c80
 def _runner(plan: Plan, search: Search) -> Search | Coordinator:
     if plan.workers == 1 and plan.executor is None:
         return search
@@ -110,7 +110,8 @@ def _runner(plan: Plan, search: Search) -> Search | Coordinator:
     def new_pool() -> Pool:
         make_journal = None if plan.certifier is None else plan.certifier.make_journal
         parcel = pack(plan.model, plan.options, plan.make_strategy, make_journal)
-        load_kernels()  # once, here, so that the workers do not each compile them
+        # Here, once, so that the workers do not each compile them.
+        load_kernels(give_up=lambda: search.context.clock.interrupted)
         return open_pool(plan.workers, plan.executor, parcel)
 
     return Coordinator(search, new_pool)
