@@ -136,16 +136,28 @@ website:
             contents:
               - engine/semidefinite/shifts.ipynb
               - engine/semidefinite/rows.ipynb
+              - engine/semidefinite/frames.ipynb
+              - engine/semidefinite/structure.ipynb
+              - engine/semidefinite/coordinates.ipynb
+              - engine/semidefinite/equalities.ipynb
               - engine/semidefinite/relaxation.ipynb
-              - engine/semidefinite/cuts.ipynb
+              - engine/semidefinite/triangles.ipynb
+              - engine/semidefinite/products.ipynb
+              - engine/semidefinite/lagrangian.ipynb
               - engine/semidefinite/dual.ipynb
               - engine/semidefinite/polyhedron.ipynb
               - engine/semidefinite/cone.ipynb
+              - engine/semidefinite/pool.ipynb
               - engine/semidefinite/inheritance.ipynb
               - engine/semidefinite/admm.ipynb
               - engine/semidefinite/contraction.ipynb
-              - engine/semidefinite/branching.ipynb
+              - engine/semidefinite/slopes.ipynb
+              - engine/semidefinite/errors.ipynb
+              - engine/semidefinite/rounding.ipynb
+              - engine/semidefinite/suitability.ipynb
+              - engine/semidefinite/effort.ipynb
               - engine/semidefinite/bound.ipynb
+              - engine/semidefinite/branching.ipynb
           - section: Runs
             contents:
               - runs/driver.ipynb

@@ -11,14 +11,17 @@ import pytest
 from scipy.linalg import lapack
 from scipy.optimize import LinearConstraint
 
-from rdc_qcqp import Constraint, Problem, Quadratic
+from rdc_qcqp import Constraint, Problem, Quadratic, solve
 from rdc_qcqp.engine.relaxation import Services
 from rdc_qcqp.engine.semidefinite.admm import Admm
 from rdc_qcqp.engine.semidefinite.bound import SemidefiniteRelaxation
-from rdc_qcqp.engine.semidefinite.contraction import SlopeRule, excluded_ends
-from rdc_qcqp.engine.semidefinite.cuts import move_triangles, violated_triangles
+from rdc_qcqp.engine.semidefinite.branching import CovarianceBranching
+from rdc_qcqp.engine.semidefinite.contraction import Parabolas, excluded_ends, parabolas_of
 from rdc_qcqp.engine.semidefinite.dual import least_value
-from rdc_qcqp.engine.semidefinite.relaxation import Relaxation, Structure
+from rdc_qcqp.engine.semidefinite.relaxation import lifted_sdp
+from rdc_qcqp.engine.semidefinite.slopes import apply_slope_rule, slopes_of
+from rdc_qcqp.engine.semidefinite.structure import Structure
+from rdc_qcqp.engine.semidefinite.triangles import move_triangles, violated_triangles
 from rdc_qcqp.model.options import Options
 from rdc_qcqp.model.polynomials import LINEAR, collect
 from rdc_qcqp.model.problem import unwrap
@@ -75,14 +78,22 @@ def moved(model, origin, scale):
 
 
 def converged(model, rounds, guess=None):
-    admm, best = Admm(Relaxation(Structure(model), model.lower, model.upper, guess)), -math.inf
+    admm, best = Admm(lifted_sdp(Structure(model), model.lower, model.upper, guess)), -math.inf
     for _ in range(rounds):
-        admm.iterate()
-        bound, shift = least_value(admm.ball())
-        admm.balance(bound, shift)
+        admm.take_round()
+        bound = least_value(admm.pool.ball())
+        admm.balance(bound)
         admm.renew_cuts()
-        best = max(best, bound)
+        best = max(best, bound.value)
     return admm, best
+
+
+def excluded_by(admm, bound, limit):
+    return excluded_ends(parabolas_of(admm.pool.ball(), admm.sdp.flat, admm.pool.weights.diagonal, bound, limit))
+
+
+def divide(node, relaxation):
+    return CovarianceBranching(None).divide(node, relaxation)
 
 
 def search(model, start=None, **options):
@@ -92,7 +103,7 @@ def search(model, start=None, **options):
         assert context.incumbent.offer(start)
     bound = SemidefiniteRelaxation(context, Services(context.incumbent.offer))
     strategy = SimpleNamespace(
-        divide=bound.divide,
+        divide=lambda node: divide(node, bound),
         bound=bound.bound,
         contract=lambda node: None,
         find_points=lambda node: node.point is not None and context.incumbent.offer(node.point),
@@ -149,16 +160,16 @@ def test_poor_multipliers_give_valid_bounds(kind):
         model = random_model(kind, seed, size=5, integer=seed % 2)
         minimum = feasible_points(model, 1 if seed % 2 else 4)[1].min()
         admm, _ = converged(model, 6, random.random(5))
-        good = admm.weights
+        good = admm.pool.weights
         for noise in (0, 1e-6, 1e-3, 0.1, 1, 10):
-            admm.weights = good._replace(
+            admm.pool.weights = good._replace(
                 **{
                     name: getattr(good, name) * random.lognormal(0, noise, len(getattr(good, name)))
                     for name in ("rows", "diagonal", "triangle_weights", "pair_weights")
                 }
             )
-            assert -math.inf < least_value(admm.ball())[0] <= minimum
-            assert least_value(admm.ball(objective=False))[0] <= 0
+            assert -math.inf < least_value(admm.pool.ball())[0] <= minimum
+            assert least_value(admm.pool.ball(objective=False))[0] <= 0
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -168,9 +179,9 @@ def test_multipliers_exclude_no_point_below_the_limit(kind):
         model = random_model(kind, seed, size=5)
         points, values = feasible_points(model, 4)
         admm, _ = converged(model, 1 + seed)
-        bound, shift = least_value(admm.ball())
+        bound = least_value(admm.pool.ball())
         for limit in np.unique(values)[:12]:
-            reaches = excluded_ends(admm.relaxation, admm.ball(), shift, admm.weights.diagonal, limit, limit - bound)
+            reaches = excluded_by(admm, bound, limit)
             good = points[values <= limit]
             assert (2 * good >= reaches[0]).all() and (2 - 2 * good >= reaches[1]).all()
             excluded += reaches.sum()
@@ -195,7 +206,7 @@ def test_slope_rule_and_search_keep_the_minimum_of_a_box():
         objective = Quadratic(random.normal(size=(4, 4)) + seed % 3 * np.eye(4), 3 * random.normal(size=4))
         model = unwrap(Problem(objective, bounds=(-random.random(4), random.random(4))))
         (minimum, x), lower, upper = box_minimiser(model), model.lower.copy(), model.upper.copy()
-        SlopeRule(Structure(model))(lower, upper)
+        apply_slope_rule(slopes_of(Structure(model)), lower, upper)
         assert (lower - 1e-9 <= x).all() and (x <= upper + 1e-9).all()
         shrunk += (upper - lower < model.upper - model.lower).sum()
         done = search(model)
@@ -234,7 +245,7 @@ def test_tiny_box_round_a_feasible_point(kind, width):
     node = Node(np.maximum(points[-1] - width, 0), np.minimum(points[-1] + width, 1))
     bound.bound(node)
     assert values[-1] - 1e-6 - 1000 * width <= node.bound <= values[-1]
-    assert width > 1e-12 or bound.divide(node) is None
+    assert width > 1e-12 or divide(node, bound) is None
 
 
 @pytest.mark.parametrize("objective", [Quadratic(), Quadratic(-np.ones((4, 4)), [1, 2, 3, 4])])
@@ -298,7 +309,7 @@ def test_notes_are_shared_unchanged_and_foreign_ones_ignored():
     _, bound, node = root_of(model)
     node.warm = "another bound's notes"
     bound.bound(node)
-    before, (left, right) = pickle.dumps(node.warm), node.parts(bound.divide(node))
+    before, (left, right) = pickle.dumps(node.warm), node.parts(divide(node, bound))
     twin = pickle.loads(pickle.dumps(left))
     for part in (left, right, twin):
         bound.bound(part)
@@ -318,7 +329,7 @@ def test_failed_eigendecomposition_keeps_the_parents_bound(monkeypatch, failure)
     _, bound, node = root_of(random_model("mixed", 0))
     node.bound = -1e6
     bound.bound(node)
-    assert node.bound == -1e6 and bound.divide(node) is not None
+    assert node.bound == -1e6 and divide(node, bound) is not None
 
 
 def test_interrupt_leaves_the_node_valid():
@@ -348,3 +359,91 @@ def test_inherited_row_weights_do_not_swamp_what_is_left_of_the_objective(seed):
     part = Node(np.array([0.9, 0, 0, 0, 0]), np.array([0.9 + 1e-8, 1, 1, 1, 1]), node.bound, warm=node.warm)
     bound.bound(part)
     assert node.warm.start.weights.rows[1] > 0 and 0.9 - 1e-6 <= part.bound <= 0.9
+
+
+def line_fit(seed, count=10):
+    """Fit a line to points with correlated errors in both coordinates: a dense objective, and nearly parallel rows."""
+    random = np.random.default_rng(seed)
+    p, size = np.linspace(0, 7, count), 2 * count
+    measured, unit = np.append(p, 6 - 0.5 * p) + 0.2 * random.normal(size=size), np.eye(size + 2)
+    root = np.eye(size) + 0.02 * random.normal(size=(size, size))
+    Q = root.T @ root
+    objective = Quadratic(np.pad(Q, (0, 2)), np.append(-2 * Q @ measured, [0, 0]), measured @ Q @ measured)
+    rows = [Constraint(Quadratic(np.outer(unit[i], unit[-1]), unit[-2] - unit[count + i]), 0, 0) for i in range(count)]
+    return Problem(objective, rows, bounds=(np.append(measured - 0.5, [0, -2]), np.append(measured + 0.5, [10, 2])))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nearly_parallel_rows_do_not_stall_a_dense_model(seed):
+    problem = line_fit(seed)
+    assert SemidefiniteRelaxation.suits(unwrap(problem)).verdict == "yes"
+    assert solve(problem, node_limit=60).status == "optimal"
+
+
+def assert_keeps_the_good_points(model, points, values, rounds):
+    """The bound, the test of infeasibility and the contraction, against points that are exactly feasible."""
+    admm, best = converged(model, rounds)
+    bound, share = least_value(admm.pool.ball()), (points - model.lower) / (model.upper - model.lower)
+    assert best <= values.min() and least_value(admm.pool.ball(objective=False)).value <= 0
+    for limit in np.unique(values)[:6]:
+        with np.errstate(all="ignore"):
+            from_lower, from_upper = excluded_by(admm, bound, limit)
+        good = share[values <= limit]
+        assert (2 * good >= from_lower).all() and (2 - 2 * good >= from_upper).all()
+
+
+@pytest.mark.parametrize("exponent", [10, 20, 27, 30, 33, 40, 48])
+def test_nearly_parallel_equalities_lose_no_point(exponent):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        A = np.ones((2, 5)) + 2.0**-exponent * np.array([[0, 0, 0, 0, 0], [1, seed % 2, 0, 0, 0]])
+        b = A @ [0, 0, 1, 0.5, 0.25]  # only the tiny difference of the rows holds x[0] at its bound
+        objective = Quadratic(random.integers(-9, 10, (5, 5)), random.integers(-9, 10, 5))
+        model = unwrap(Problem(objective, [LinearConstraint(A, b, b)], bounds=(0, 1)))
+        assert_keeps_the_good_points(model, *feasible_points(model, 4), rounds=2 + 4 * seed)
+
+
+@pytest.mark.parametrize("big", [2.0**20, 2.0**30, 2.0**45])
+def test_big_m_rows_lose_no_point(big):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        rows = LinearConstraint(
+            [[1, 1, 0, -big, 0], [0, 1, -1, 0, big], [1, 0, 1, big, -big]], [-np.inf, -np.inf, 1], [0.5, big, 1]
+        )
+        objective = Quadratic(random.integers(-9, 10, (5, 5)), random.integers(-9, 10, 5))
+        model = unwrap(Problem(objective, [rows], bounds=(0, 1)))
+        assert_keeps_the_good_points(model, *feasible_points(model, 4), rounds=2 + 4 * seed)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_boxes_of_a_billion_lose_no_point(kind):
+    model = random_model(kind, 1, size=5)
+    points, values = feasible_points(model, 4)
+    scale = 2.0 ** np.array([30, 30, 0, 30, -30])
+    assert_keeps_the_good_points(
+        moved(model, -scale * [1, 0, 0, 0.5, 0], scale), scale * (points - [1, 0, 0, 0.5, 0]), values, 10
+    )
+
+
+def with_objective_times(model, factor):
+    table = model.functions
+    return model._replace(functions=table._replace(coef=np.where(table.owners() == 0, factor, 1) * table.coef))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_tiny_objective_is_searched_like_an_ordinary_one(kind):
+    model = random_model(kind, 0, size=9)
+    ordinary, tiny = (search(with_objective_times(model, factor), abs_gap=0.0) for factor in (1, 2.0**-40))
+    assert (tiny.nodes, tiny.verdict()) == (ordinary.nodes, ordinary.verdict())
+    assert tiny.bound * 2.0**40 == pytest.approx(ordinary.bound, rel=1e-6)
+
+
+@pytest.mark.parametrize("exponent", [-40, -500, -530, -560, -900])
+def test_an_objective_whose_squares_underflow_has_a_valid_bound(exponent):
+    model = with_objective_times(random_model("box", 0, size=5), 2.0**exponent)
+    assert_keeps_the_good_points(model, *feasible_points(model, 4), rounds=1)
+
+
+def test_an_end_is_kept_if_it_can_slip_to_a_good_vertex():
+    floor, stiffness, vertex, weight, slip = np.array([-1e-3, 1e9, -1 - 5e-6, 0, 1e-5]).reshape(5, 1, 1)
+    assert excluded_ends(Parabolas(floor, stiffness, vertex, weight, slip))[0] == 0

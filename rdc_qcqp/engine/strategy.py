@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HEURISTICS', 'Engine', 'AutoStrategy']
 
-# %% ../../nbs/engine/strategy.ipynb #28a6956f
+# %% ../../nbs/engine/strategy.ipynb #42756bd0
 import math
 
 import numpy as np
@@ -31,7 +31,8 @@ from .presolve.postsolve import presolved_strategy
 from .presolve.substitution import Substitution
 from .presolve.translation import Translation
 from .relaxation import Services
-from .semidefinite.bound import CovarianceBranching, SemidefiniteRelaxation
+from .semidefinite.bound import SemidefiniteRelaxation
+from .semidefinite.branching import CovarianceBranching
 from .structure.lattice import objective_lattice
 from ..search.context import Context
 from ..search.loop import Strategy
