@@ -116,13 +116,13 @@ def interpret(jitted: Any, *arguments: Any) -> Any:
         result = _linked_copy(jitted)(*_within_tuples(_to_numpy, arguments))
     return _within_tuples(_to_python, result)
 
-# %% ../../nbs/numerics/interpretation.ipynb #9ff3a595
+# %% ../../nbs/numerics/interpretation.ipynb #58765b5c
 _AGREEING = {
     "math": {*_FROM_THE_C_LIBRARY, "inf", "nan", "pi", "isfinite", "isinf", "isnan", "frexp", "floor", "ceil"},
     "np": {
         *("inf", "nan", "pi", "isfinite", "isinf", "isnan", "abs", "sign", "sqrt", "floor", "ceil", "rint", "trunc"),
         *("empty", "zeros", "ones", "full", "empty_like", "zeros_like", "arange", "nextafter", "flatnonzero"),
-        *("float64", "int64", "int32", "bool_"),
+        *("float64", "int64", "int32", "bool_", "uint16", "uint32", "uint64"),
     },
 }
 _DIFFERING = {"sum", "prod", "mean", "var", "std", "dot", "argsort", "pow"}  # methods and built-in functions
