@@ -52,6 +52,7 @@ website:
               - model/incidence.ipynb
               - model/quadratic.ipynb
               - model/problem.ipynb
+              - model/exact.ipynb
               - model/options.ipynb
               - model/result.ipynb
               - model/display.ipynb
@@ -71,18 +72,25 @@ website:
               - numerics/interpretation.ipynb
               - numerics/kernel_cache.ipynb
               - numerics/stopwatch.ipynb
+              - numerics/rows.ipynb
+              - numerics/safe_bound.ipynb
               - numerics/simplex.ipynb
               - numerics/basis.ipynb
+              - numerics/feasibility.ipynb
+              - numerics/rays.ipynb
           - section: The default method
             contents:
               - engine/strategy.ipynb
+              - engine/steps.ipynb
               - engine/relaxation.ipynb
               - engine/choice.ipynb
               - engine/structure/lattice.ipynb
           - section: Presolve
             contents:
               - engine/presolve/contract.ipynb
+              - engine/presolve/rounding.ipynb
               - engine/presolve/substitution.ipynb
+              - engine/presolve/restoring.ipynb
               - engine/presolve/translation.ipynb
               - engine/presolve/postsolve.ipynb
           - section: Bound tightening
@@ -93,17 +101,27 @@ website:
               - engine/contraction/fbbt.ipynb
               - engine/contraction/conflict.ipynb
               - engine/contraction/nodes.ipynb
+              - engine/contraction/reduced_costs.ipynb
               - engine/contraction/obbt.ipynb
           - section: The LP relaxation
             contents:
               - engine/linear/lifting.ipynb
-              - engine/linear/factors.ipynb
+              - engine/linear/products.ipynb
               - engine/linear/cuts.ipynb
-              - engine/linear/relaxation.ipynb
+              - engine/linear/separator.ipynb
+              - engine/linear/mccormick.ipynb
+              - engine/linear/rlt.ipynb
+              - engine/linear/eigenvectors.ipynb
+              - engine/linear/lp.ipynb
+              - engine/linear/errors.ipynb
+              - engine/linear/proof.ipynb
+              - engine/linear/settling.ipynb
               - engine/linear/bound.ipynb
           - section: Convex bounds
             contents:
               - engine/conic/lagrangian.ipynb
+              - engine/conic/curvature.ipynb
+              - engine/conic/multipliers.ipynb
           - section: Branching
             contents:
               - engine/branching/contract.ipynb
@@ -162,6 +180,7 @@ website:
             contents:
               - runs/driver.ipynb
               - runs/crossed.ipynb
+              - runs/stall.ipynb
               - runs/monitor.ipynb
               - runs/log.ipynb
               - runs/logger.ipynb
@@ -179,8 +198,14 @@ website:
             contents:
               - certificate/checker.ipynb
               - certificate/verify.ipynb
+              - certificate/reasons.ipynb
               - certificate/squares.ipynb
               - certificate/repair.ipynb
+              - certificate/kernel.ipynb
+              - certificate/flat.ipynb
+              - certificate/precise.ipynb
+              - certificate/prover.ipynb
+              - certificate/legacy.ipynb
               - certificate/recorder.ipynb
               - certificate/replay.ipynb
               - certificate/writer.ipynb

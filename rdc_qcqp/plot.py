@@ -107,7 +107,7 @@ def _fill(ax: Axes, pieces: list[Vector], colour: str, label: str) -> None:
     if corners:
         ax.add_collection(PolyCollection(corners, facecolors=colour, edgecolors="white", linewidths=0.3, label=label))
 
-# %% ../nbs/plot.ipynb #875a74ac
+# %% ../nbs/plot.ipynb #857dd25d
 def boxes(
     problem: Problem, *, method: str = "paper", contraction: bool = True, node_limit: int = 2000, ax: Axes | None = None
 ) -> Axes:
@@ -129,9 +129,9 @@ def boxes(
         if method == "paper":
             taken.append(_Notes(PaperStrategy(context, contraction=contraction), context))
         else:
-            from rdc_qcqp.engine.strategy import AutoStrategy
+            from rdc_qcqp.engine.strategy import DEFAULT
 
-            taken.append(_Notes(AutoStrategy(context), context))
+            taken.append(_Notes(DEFAULT(context), context))
         return taken[0]
 
     result = drive(problem, options, watched, progress=False)

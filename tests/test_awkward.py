@@ -12,7 +12,7 @@ import rdc_qcqp as rq
 from rdc_qcqp.engine.heuristics import newton
 from rdc_qcqp.engine.relaxation import Fit
 from rdc_qcqp.engine.semidefinite.bound import SemidefiniteRelaxation
-from rdc_qcqp.numerics.simplex import Simplex
+from rdc_qcqp.numerics import simplex
 
 
 def saddle():
@@ -24,23 +24,23 @@ SADDLE = -3.25  # on x + y = 3 the objective is 4x² - 10x + 3, least at x = 5/4
 
 @pytest.mark.parametrize("fault", ["error", "false infeasible", "garbage duals"])
 def test_a_failing_lp_costs_time_but_not_the_answer(monkeypatch, fault):
-    run, read, calls = Simplex._run, Simplex._read, iter(range(10**9))
+    run, read, calls = simplex.Simplex._run, simplex.read, iter(range(10**9))
 
-    def failing_run(self):
-        state = run(self)
+    def failing_run(self, program):
+        state = run(self, program)
         if fault == "garbage duals" or next(calls) % 5 > 2:
             return state
         return highspy.HighsModelStatus.kSolveError if fault == "error" else highspy.HighsModelStatus.kInfeasible
 
-    def garbled_read(self, state):
+    def garbled_read(highs, state, program):
         if fault == "garbage duals" and next(calls) % 2:
-            solution = self._highs.getSolution()
-            solution.row_dual = np.random.default_rng(0).normal(size=len(self.rows.lower))
-            self._highs.setSolution(solution)
-        return read(self, state)
+            solution = highs.getSolution()
+            solution.row_dual = np.random.default_rng(0).normal(size=len(program.rows.lower))
+            highs.setSolution(solution)
+        return read(highs, state, program)
 
-    monkeypatch.setattr(Simplex, "_run", failing_run)
-    monkeypatch.setattr(Simplex, "_read", garbled_read)
+    monkeypatch.setattr(simplex.Simplex, "_run", failing_run)
+    monkeypatch.setattr(simplex, "read", garbled_read)
     monkeypatch.setattr(newton, "dposv", lambda matrix, rhs, lower: (None, rhs * np.nan, 0))
     result = rq.solve(saddle(), node_limit=20_000)
     assert result.status == "optimal" and result.bound <= SADDLE and result.objective == pytest.approx(SADDLE, 2e-4)

@@ -14,7 +14,7 @@ import pytest
 import rdc_qcqp as rq
 from rdc_qcqp.certificate.checker import Facts
 from rdc_qcqp.certificate.recorder import Recorder
-from rdc_qcqp.certificate.replay import versions
+from rdc_qcqp.certificate.prover import versions
 from rdc_qcqp.certificate.writer import write_certificate
 from rdc_qcqp.model.options import Options
 from rdc_qcqp.model.problem import unwrap
@@ -210,7 +210,7 @@ def test_an_unbounded_model_gets_a_warning_and_no_file(path):
 def test_a_proof_that_falls_short_is_still_valid_and_says_so(path):
     problem = rq.paper.EXAMPLES[8].problem
     model, result = unwrap(problem), rq.solve(problem, method="paper")
-    context = Context.start(model, Options("paper", 0.0), recorder := Recorder(model))
+    context = Context.start(model, Options("paper", 0.0), recorder := Recorder())
     Search(context, PaperStrategy(context)).run(lambda: False)
     steps = json.loads(json.dumps(recorder.steps, allow_nan=False))
     write_certificate(path, model, steps, result)

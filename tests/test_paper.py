@@ -99,7 +99,7 @@ def test_the_search_survives_a_failing_lp_solver(monkeypatch):
 
     def refused(self, *arguments):
         load(self, *arguments)
-        self._accepted = False
+        self._in_step = False
 
     monkeypatch.setattr(Simplex, "load", refused)
     result = paper.solve(paper.EXAMPLES[2].problem)

@@ -8,12 +8,12 @@ from scipy import sparse
 from small_models import disguised, feasible_grid, random_model
 
 import rdc_qcqp as rq
-from rdc_qcqp.engine.conic.lagrangian import convex_bound
+from rdc_qcqp.engine.conic.multipliers import LagrangianBound
 from rdc_qcqp.engine.contraction.fbbt import Propagator
 from rdc_qcqp.engine.heuristics.interior import InteriorPoint, LocalPoint
 from rdc_qcqp.engine.linear.bound import LinearRelaxation
-from rdc_qcqp.engine.linear.cuts import CHORD, EQUATION, TANGENT, Cuts, cut_rows, measure
-from rdc_qcqp.engine.linear.factors import choose_pairs
+from rdc_qcqp.engine.linear.cuts import CHORD, EQUATION, TANGENT, ProductCuts, cut_rows, measure
+from rdc_qcqp.engine.linear.lp import LiftedLP
 from rdc_qcqp.engine.linear.lifting import frame_of
 from rdc_qcqp.engine.presolve.substitution import Substitution
 from rdc_qcqp.engine.relaxation import Services
@@ -62,13 +62,13 @@ def test_the_linear_bound_and_its_tightening_keep_every_good_point(seed):
 def test_every_cut_holds_at_every_feasible_point(seed):
     dense = random_model(seed)
     model, points = unwrap(dense.problem()), feasible_grid(dense)
-    columns, _, pairs = choose_pairs(model)
+    columns, _, pairs, _ = LiftedLP(Context.start(model, Options())).lifting
     pair, kind = np.divmod(np.arange(7 * len(pairs.f)), 7)
     equation = (pairs.forms.lower == pairs.forms.upper)[pairs.f]
     square = pairs.f == pairs.g
     allowed = {TANGENT: square, CHORD: square & pairs.integer, EQUATION: equation}
     chosen = np.array([k not in allowed or allowed[k][p] for p, k in zip(pair, kind, strict=True)], dtype=bool)
-    cuts = Cuts(pair[chosen], kind[chosen], np.random.default_rng(seed).integers(-4, 5, chosen.sum()).astype(float))
+    cuts = ProductCuts(pair[chosen], kind[chosen], np.random.default_rng(seed).integers(-4, 5, chosen.sum()).astype(float))
     frame = frame_of(columns, model.lower, model.upper)
     rows, _ = cut_rows(pairs, cuts, frame, measure(pairs, frame))
     t = np.column_stack(((points - frame.shift) / frame.scale[: model.size], np.ones(len(points))))
@@ -86,7 +86,9 @@ def test_the_lagrangian_bound_holds_for_good_and_for_poor_multipliers(seed):
     good = InteriorPoint(model, links, context.clock)(rng.normal(size=model.size), model.lower, model.upper)
     poor = LocalPoint(rng.normal(size=model.size), np.append(1, rng.normal(size=len(good.y) - 1)))
     for local in (good, poor):
-        assert (convex_bound(model, links, local, model.lower, model.upper, slack=1e-6)[0] <= values).all()
+        root = Node(model.lower, model.upper)
+        LagrangianBound(context).bound(root, local.x, local.y)
+        assert (root.bound <= values).all()
 
 
 @quick

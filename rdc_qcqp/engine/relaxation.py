@@ -14,13 +14,13 @@ from ..model.problem import Model
 from ..search.context import Context
 from ..search.node import Node
 
-# %% ../../nbs/engine/relaxation.ipynb #fb8c01c8
+# %% ../../nbs/engine/relaxation.ipynb #58a2d16a
 class Services(NamedTuple):
     """What the engine offers a relaxation."""
 
     improve: Callable[[Vector], object] = lambda point: None  # a local search from a point
     contract: Callable[[Node], object] = lambda node: None  # FBBT
-    separators: Sequence[Any] = ()  # the classes of the separators, for a relaxation that takes cutting planes
+    separators: Sequence[Any] | None = None  # their classes, for a relaxation that takes cuts; None for its own choice
 
 
 class Fit(NamedTuple):

@@ -19,15 +19,15 @@ from ..model.options import Options
 from ..model.problem import Problem, unwrap
 from ..model.result import Progress, Result
 
-# %% ../../nbs/interfaces/solve.ipynb #84931bbb
+# %% ../../nbs/interfaces/solve.ipynb #65626ff5
 def _strategy(method: str) -> Any:
     if method == "paper":
         from rdc_qcqp.paper.strategy import PaperStrategy
 
         return PaperStrategy
-    from rdc_qcqp.engine.strategy import AutoStrategy
+    from rdc_qcqp.engine.strategy import DEFAULT
 
-    return AutoStrategy
+    return DEFAULT
 
 # %% ../../nbs/interfaces/solve.ipynb #dd8777a5
 def _unknown_option(name: str, known: list[str]) -> OptionError:
@@ -47,7 +47,7 @@ def check_distinct(**paths: FilePath | None) -> None:
             raise OptionError(f"{seen[file]} and {name} must be different files, but both are {path}")
         seen[file] = name
 
-# %% ../../nbs/interfaces/solve.ipynb #12c8e0cb
+# %% ../../nbs/interfaces/solve.ipynb #320bfd66
 def _certifier(problem: Problem, path: FilePath) -> Any:
     from rdc_qcqp.certificate.recorder import Recorder
     from rdc_qcqp.certificate.writer import write_certificate
@@ -55,7 +55,7 @@ def _certifier(problem: Problem, path: FilePath) -> Any:
 
     model = unwrap(problem)
     check_writable(path)
-    return Certifier(partial(Recorder, model), partial(write_certificate, as_path(path).absolute(), model))
+    return Certifier(Recorder, partial(write_certificate, as_path(path).absolute(), model))
 
 # %% ../../nbs/interfaces/solve.ipynb #c2bb0af4
 def solve(

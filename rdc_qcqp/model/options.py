@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['ORDINARY_ABS_GAP', 'LARGEST_ABS_GAP', 'LEAST_FEASIBILITY_TOL', 'check_number', 'Options']
 
-# %% ../../nbs/model/options.ipynb #76138209
+# %% ../../nbs/model/options.ipynb #8505ea21
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -21,7 +22,7 @@ def check_number(name: str, value: object, *, whole: bool = False, least: float 
         allowed = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
         raise OptionError(f"{name} must be {allowed}, not {value!r}")
 
-# %% ../../nbs/model/options.ipynb #e1a37afe
+# %% ../../nbs/model/options.ipynb #fbbfe5c5
 ORDINARY_ABS_GAP = 1e-6  # the default, for an objective whose terms are of size 1 or more
 LARGEST_ABS_GAP = 1e300  # an objective minus this is still finite
 LEAST_FEASIBILITY_TOL = 1e-12  # any less would be lost in the rounding error of an ordinary row
@@ -38,6 +39,8 @@ class Options:
     time_limit: float | None = None
     node_limit: int | None = None
     seed: int = 0
+    certifying: bool = False  # set by the driver, like the next
+    substitutions: Sequence[tuple[int, int]] | None = None  # those that presolve must make, to resume a certificate
 
     def __post_init__(self) -> None:
         if self.method not in ("auto", "paper"):

@@ -7,7 +7,7 @@ __all__ = ['MOST_VARIABLES', 'MOST_ENTRIES', 'INFINITE', 'Claim', 'LARGEST_EXPON
            'dense_coefficients', 'Sides', 'sides_of', 'PlaneEvidence', 'dense_rows', 'solve_planes', 'omega_division',
            'rounding_floors', 'plane_errors', 'at_resolution', 'PaperStrategy']
 
-# %% ../../nbs/paper/strategy.ipynb #83c9f9b2
+# %% ../../nbs/paper/strategy.ipynb #fac87242
 import math
 from typing import Literal, NamedTuple
 
@@ -18,7 +18,9 @@ from scipy import sparse
 from ..model.errors import ModelError
 from ..model.polynomials import LINEAR, Indices, Mask, Matrix, Vector
 from ..model.problem import Model
-from ..numerics.simplex import Rows, Simplex
+from ..numerics.rows import Rows
+from ..numerics.safe_bound import LinearProgram
+from ..numerics.simplex import Simplex
 from .linearisation import Quadratics, convexifying_shifts
 from ..search.context import Context
 from ..search.contraction import EMPTY, UNCHANGED, contract_by_row
@@ -96,7 +98,7 @@ class PlaneEvidence(NamedTuple):
     multiplier: Vector
     cutoff: float  # the objective's limit
 
-# %% ../../nbs/paper/strategy.ipynb #51e8d05b
+# %% ../../nbs/paper/strategy.ipynb #827f8fc0
 LARGEST_EXPONENT = 200  # of a plane's scale, so that the ratio of two scales is far from overflow
 
 
@@ -105,7 +107,7 @@ def dense_rows(slopes: Matrix, limits: Vector) -> Rows:
     count, size = slopes.shape
     start = np.arange(count + 1, dtype=np.int32) * size
     column = np.tile(np.arange(size, dtype=np.int32), count)
-    return Rows(start, column, slopes.ravel(), np.full(count, -np.inf), limits)
+    return Rows(start, column, slopes.ravel(), np.zeros(slopes.size), np.full(count, -np.inf), limits)
 
 
 def solve_planes(
@@ -115,9 +117,10 @@ def solve_planes(
     _, exponents = np.frexp(np.abs(slopes).max(axis=1))
     scale = np.ldexp(1.0, exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))
     scaled = slopes / scale[:, None]
-    simplex.load(scaled[0], dense_rows(scaled[1:], limits[1:] / scale[1:]), lower, upper)
+    rows = dense_rows(scaled[1:], limits[1:] / scale[1:])
+    simplex.load(LinearProgram(scaled[0], np.zeros(len(lower)), rows, lower, upper))
     solution = simplex.solve()
-    objective_weight = 1.0 if solution.bound < math.inf else 0.0  # a proof of infeasibility uses the rows alone
+    objective_weight = 1.0 if solution.hope < math.inf else 0.0  # a proof of infeasibility uses the rows alone
     multipliers = np.append(objective_weight, -solution.duals) * scale[0] / scale
     return float(solution.bound * scale[0]), solution.z, multipliers
 
@@ -167,7 +170,7 @@ def at_resolution(sides: Sides, node: Node, integer: Mask, best: float) -> bool:
     integers_are_fixed = (node.lower == node.upper)[integer].all()
     return bool(node.point is not None and integers_are_fixed and (errors <= ERROR_FLOORS * floors).all())
 
-# %% ../../nbs/paper/strategy.ipynb #add4241d
+# %% ../../nbs/paper/strategy.ipynb #52eb0444
 class PaperStrategy:
     """The parts of the range division and contraction algorithm."""
 
@@ -178,7 +181,7 @@ class PaperStrategy:
         self._integer = context.model.integer
         with np.errstate(over="ignore", invalid="ignore"):
             self._sides = sides_of(context.model, rho)
-        self._simplex = Simplex(context.clock)
+        self._simplex = Simplex(context.clock.expired)
 
     def divide(self, node: Node) -> Division | None:
         """ω-division."""

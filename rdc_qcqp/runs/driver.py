@@ -5,11 +5,14 @@
 # %% auto #0
 __all__ = ['starting_point', 'Certifier', 'Plan', 'limit_reached', 'drive']
 
-# %% ../../nbs/runs/driver.ipynb #8ef1ab20
+# %% ../../nbs/runs/driver.ipynb #2f0879a5
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
+from ..certificate.recorder import substitutions_in
 from ..formats.storage import FilePath
 from ..model.errors import FormatError, ModelError, OptionError
 from ..model.options import Options
@@ -25,6 +28,7 @@ from .logger import Audience, logger, logging_to, warn_user
 from .monitor import Callback, Monitor
 from .pools import Pool, check_workers, open_pool
 from .resume import Keeper
+from .stall import Watch, advice_on_bounds, explanation
 from .tasks import pack
 from .threads import one_thread
 from ..search.context import Context, Journal
@@ -116,10 +120,12 @@ def _runner(plan: Plan, search: Search) -> Search | Coordinator:
 
     return Coordinator(search, new_pool)
 
-# %% ../../nbs/runs/driver.ipynb #29b2e3a5
+# %% ../../nbs/runs/driver.ipynb #4e5821e0
 def _run(plan: Plan, search: Search) -> Status:
+    watch = Watch(search)
+
     def should_stop() -> bool:
-        if limit_reached(search) is not None:
+        if limit_reached(search) is not None or watch.has_stalled():
             return True
         if plan.keeper is not None:
             plan.keeper.save_if_due(search)
@@ -127,23 +133,35 @@ def _run(plan: Plan, search: Search) -> Status:
 
     with search.context.statistics["Tree search"]:  # takes the time that no other part claims
         _runner(plan, search).run(should_stop)
-    status = search.verdict() or limit_reached(search)
-    assert status is not None
+    status = search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
     if plan.keeper is not None:
         plan.keeper.save(search)
     return status
 
-# %% ../../nbs/runs/driver.ipynb #25a66f84
+# %% ../../nbs/runs/driver.ipynb #a11078c2
 def _conclude(plan: Plan, monitor: Monitor) -> Status:
     status = _run(plan, monitor.search)
     if status != Status.INFEASIBLE or plan.certifier is not None or plan.model.crossed():
         return status
     logger.info("No point is exactly feasible: looking for one within the tolerance")
-    search = second_look(monitor.search, plan.make_strategy, lambda look: limit_reached(look) is not None)
-    monitor.search = search
-    return search.verdict() or limit_reached(search) or status
+    watch_of = cache(Watch)
 
-# %% ../../nbs/runs/driver.ipynb #8df1de5d
+    def should_stop(look: Search) -> bool:
+        return limit_reached(look) is not None or watch_of(look).has_stalled()
+
+    search = second_look(monitor.search, plan.make_strategy, should_stop)
+    monitor.search = search
+    return search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
+
+# %% ../../nbs/runs/driver.ipynb #3f0b57dd
+def _message(search: Search, status: Status) -> str:
+    if status == Status.NUMERICAL_LIMIT:
+        return explanation(search)
+    if search.bound == -math.inf and search.nodes and status != Status.UNBOUNDED:
+        return f"No finite bound has been proved so far. {advice_on_bounds(search)}".strip()
+    return search.context.remarks.get(status, "")
+
+
 def _result(model: Model, search: Search, status: Status, history: list[Progress]) -> Result:
     x = search.context.incumbent.x
     objective, violation = (None, None) if x is None else model.assess(x)
@@ -158,7 +176,7 @@ def _result(model: Model, search: Search, status: Status, history: list[Progress
         iterations=search.iterations,
         seconds=history[-1].seconds,
         history=tuple(history),
-        message=search.context.remarks.get(status, ""),
+        message=_message(search, status),
     )
 
 # %% ../../nbs/runs/driver.ipynb #ce3079fb
@@ -195,7 +213,7 @@ def _carry_out(plan: Plan, progress: bool | None, callback: Callback | None) -> 
         log_closing(result, context.statistics)
     return result
 
-# %% ../../nbs/runs/driver.ipynb #06440a79
+# %% ../../nbs/runs/driver.ipynb #c7d6a8b7
 def drive(
     problem: Problem,
     options: Options,
@@ -216,6 +234,9 @@ def drive(
     _check_reporting(progress, callback, verbose)
     check_workers(workers, executor)
     keeper = None if checkpoint is None else Keeper(checkpoint, model, certifying=certifier is not None)
+    options = replace(options, certifying=certifier is not None)
+    if certifier is not None and keeper is not None and keeper.saved_steps is not None:
+        options = replace(options, substitutions=substitutions_in(keeper.saved_steps))
     plan = Plan(model, options, make_strategy, start, int(workers), executor, keeper, certifier)
     with logging_to(Audience(verbose)):
         return _carry_out(plan, progress, callback)

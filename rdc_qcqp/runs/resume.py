@@ -6,9 +6,10 @@
 __all__ = ['FIRST_SAVE', 'LONGEST_PAUSE', 'PAUSE_SHARE', 'PAUSE_PER_COST', 'COST_GROWTH', 'OVERRUN', 'snapshot', 'resume',
            'save_pause', 'time_for_last_save', 'Keeper']
 
-# %% ../../nbs/runs/resume.ipynb #35f77699
+# %% ../../nbs/runs/resume.ipynb #5baa0e1e
 import math
 import os
+from typing import Any
 
 from ..formats.storage import FilePath, as_path, check_writable
 from ..model.errors import FormatError, OptionError
@@ -96,7 +97,7 @@ def time_for_last_save(cost: float) -> float:
     """The seconds to take off the time limit, after a save that took `cost` seconds."""
     return max(0.0, COST_GROWTH * cost - OVERRUN)
 
-# %% ../../nbs/runs/resume.ipynb #8f6573bf
+# %% ../../nbs/runs/resume.ipynb #84ce48b7
 class Keeper:
     """Keeps the checkpoint of `model` at `path` up to date."""
 
@@ -110,6 +111,11 @@ class Keeper:
         check_writable(path)
         if self._saved is not None:
             _check_certifying(path, self._saved, certifying)
+
+    @property
+    def saved_steps(self) -> list[Any] | None:
+        """The start of a certificate, if the file holds one and the search has not begun."""
+        return None if self._saved is None else self._saved.steps
 
     def begin(self, context: Context, strategy: Strategy) -> Search:
         """The saved search, or a new one if there was no file."""

@@ -52,11 +52,12 @@ class Journal(Protocol):
     def record(self, node: Node, evidence: Any) -> None:
         """Called just after `evidence` has changed `node`, or just before a `Division` does."""
 
-# %% ../../nbs/search/context.ipynb #fdc8a76f
+# %% ../../nbs/search/context.ipynb #5971b122
 @dataclass
 class Context:
     """A minimised model and the shared state of its search."""
 
+    original: Model
     model: Model
     links: Incidence
     options: Options
@@ -73,4 +74,4 @@ class Context:
         minimised = model.minimised()
         clock = Clock(options.time_limit)
         links = incidence(minimised.functions, minimised.size)
-        return cls(minimised, links, options, CheckedIncumbent(minimised, options), clock, journal)
+        return cls(minimised, minimised, links, options, CheckedIncumbent(minimised, options), clock, journal)

@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['RESOLUTION', 'HEADROOM', 'Incumbent', 'objective_unit', 'allowed_gap', 'CheckedIncumbent']
 
-# %% ../../nbs/search/incumbent.ipynb #fb1dc919
+# %% ../../nbs/search/incumbent.ipynb #de3e6688
 import math
 from typing import Protocol
 
 import numpy as np
 
+from ..model.errors import ModelError
+from ..model.exact import Substitutions, after_substitutions
 from ..model.options import ORDINARY_ABS_GAP, Options
 from ..model.polynomials import Vector
 from ..model.problem import Model
+from ..numerics.rays import has_ray
 
-# %% ../../nbs/search/incumbent.ipynb #e014395e
+# %% ../../nbs/search/incumbent.ipynb #a5026e2e
 class Incumbent(Protocol):
     """The best feasible point known of a minimised model."""
 
@@ -35,6 +38,9 @@ class Incumbent(Protocol):
 
     def offer(self, point: Vector) -> bool:
         """Keep `point`, moved into the bounds and rounded, if it is feasible and the best so far."""
+
+    def offer_ray(self, rough: Vector, substitutions: Substitutions = ()) -> bool:
+        """Declare the model unbounded if, after the `substitutions`, a ray leads from the point in about this direction."""
 
     def declare_unbounded(self) -> None:
         """Note that a checked ray leads from a feasible point to ever better ones."""
@@ -63,7 +69,7 @@ def allowed_gap(model: Model, options: Options, unit: float, x: Vector, value: f
         absolute = min(ORDINARY_ABS_GAP, max(ORDINARY_ABS_GAP * unit, rounding_floor))
     return max(absolute, options.gap * abs(value))
 
-# %% ../../nbs/search/incumbent.ipynb #47ce157b
+# %% ../../nbs/search/incumbent.ipynb #29ff88fe
 HEADROOM = 0.999  # safety margin: a reader's own arithmetic, rounded differently, still confirms both tolerances
 
 
@@ -91,6 +97,18 @@ class CheckedIncumbent:
         allowed = HEADROOM * allowed_gap(model, self._options, self.unit, x, value)
         self.cutoff = min(self.cutoff, value, math.nextafter(value - allowed, math.inf))
         return True
+
+    def offer_ray(self, rough: Vector, substitutions: Substitutions = ()) -> bool:
+        """Declare the model unbounded if, after the `substitutions`, a ray leads from the point in about this direction."""
+        try:
+            is_unbounded = self.x is not None and has_ray(
+                after_substitutions(self._model, substitutions), self.x, rough
+            )
+        except (ModelError, OverflowError):  # numbers past the limits of exact arithmetic prove nothing
+            return False
+        if is_unbounded:
+            self.declare_unbounded()
+        return is_unbounded
 
     def declare_unbounded(self) -> None:
         """Note that a checked ray leads from a feasible point to ever better ones."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DIVE_CUTS', 'MOST_STEPS', 'hopeful_point', 'dive_division', 'from_first_survivor', 'dive', 'Diving']
 
-# %% ../../../nbs/engine/heuristics/diving.ipynb #5ea2b9fd
+# %% ../../../nbs/engine/heuristics/diving.ipynb #11403235
 import math
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ import numpy as np
 from .contract import Heuristic
 from .local import LocalSearch
 from .rounding import is_fractional, surest_first
-from ..linear.relaxation import LiftedLP
+from ..linear.lp import LiftedLP
 from ...model.polynomials import Indices, Vector
 from ...model.problem import Model
 from ...search.context import Context

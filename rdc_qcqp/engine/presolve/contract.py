@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Reduced', 'Reduction']
 
-# %% ../../../nbs/engine/presolve/contract.ipynb #6c1c1557
+# %% ../../../nbs/engine/presolve/contract.ipynb #a3f91734
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
+from ...model.exact import Substitutions
 from ...model.options import Options
 from ...model.polynomials import Vector
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/contract.ipynb #315080c6
+# %% ../../../nbs/engine/presolve/contract.ipynb #1bb72ceb
 class Reduced(NamedTuple):
     """A rewritten model, and the way back."""
 
@@ -21,7 +22,7 @@ class Reduced(NamedTuple):
     summary: str  # what was done, for the log
     shift: Vector  # the new variables are the old ones less this; subtracting it from a bound is exact
     restore: Callable[[Vector], Vector]  # the old model's point for one of the new model
-    evidence: Any = None  # for the journal
+    substitutions: Substitutions = ()  # the variables that it eliminated, each with its row
 
 
 class Reduction(Protocol):
