@@ -104,7 +104,9 @@ class Planted:
         values = [(function(x), lower, upper) for function, lower, upper in self.rows]
         values += [(Fraction(value), *ends) for value, ends in zip(x, self.ranges, strict=True)]
         excesses = [abs(value - Fraction(np.clip(value, low, high))) for value, low, high in values]
-        return max(excesses + [abs(value - round(value)) for value, whole in zip(x, self.integer, strict=True) if whole])
+        return max(
+            excesses + [abs(value - round(value)) for value, whole in zip(x, self.integer, strict=True) if whole]
+        )
 
     def problem(self, sign):
         size = len(self.point)

@@ -13,8 +13,8 @@ import pytest
 
 import rdc_qcqp as rq
 from rdc_qcqp.certificate.checker import Facts
-from rdc_qcqp.certificate.recorder import Recorder
 from rdc_qcqp.certificate.prover import versions
+from rdc_qcqp.certificate.recorder import Recorder
 from rdc_qcqp.certificate.writer import write_certificate
 from rdc_qcqp.model.options import Options
 from rdc_qcqp.model.problem import unwrap

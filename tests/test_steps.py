@@ -13,8 +13,8 @@ from rdc_qcqp.engine.contraction.fbbt import Propagator
 from rdc_qcqp.engine.heuristics.interior import InteriorPoint, LocalPoint
 from rdc_qcqp.engine.linear.bound import LinearRelaxation
 from rdc_qcqp.engine.linear.cuts import CHORD, EQUATION, TANGENT, ProductCuts, cut_rows, measure
-from rdc_qcqp.engine.linear.lp import LiftedLP
 from rdc_qcqp.engine.linear.lifting import frame_of
+from rdc_qcqp.engine.linear.lp import LiftedLP
 from rdc_qcqp.engine.presolve.substitution import Substitution
 from rdc_qcqp.engine.relaxation import Services
 from rdc_qcqp.model.incidence import incidence
@@ -68,7 +68,9 @@ def test_every_cut_holds_at_every_feasible_point(seed):
     square = pairs.f == pairs.g
     allowed = {TANGENT: square, CHORD: square & pairs.integer, EQUATION: equation}
     chosen = np.array([k not in allowed or allowed[k][p] for p, k in zip(pair, kind, strict=True)], dtype=bool)
-    cuts = ProductCuts(pair[chosen], kind[chosen], np.random.default_rng(seed).integers(-4, 5, chosen.sum()).astype(float))
+    cuts = ProductCuts(
+        pair[chosen], kind[chosen], np.random.default_rng(seed).integers(-4, 5, chosen.sum()).astype(float)
+    )
     frame = frame_of(columns, model.lower, model.upper)
     rows, _ = cut_rows(pairs, cuts, frame, measure(pairs, frame))
     t = np.column_stack(((points - frame.shift) / frame.scale[: model.size], np.ones(len(points))))

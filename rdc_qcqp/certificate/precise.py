@@ -57,12 +57,12 @@ def cholesky(matrix: Integers) -> tuple[list[int], Integers]:
         factor.append(row)
     return pivots, np.array(factor, dtype=object)
 
-# %% ../../nbs/certificate/precise.ipynb #e8df51da
+# %% ../../nbs/certificate/precise.ipynb #622e6d45
 SLIVER_BITS = 80  # tuning: the sliver is far above the remainder, and far below what a bound would notice
 
 
 def pair_squares(remainder: Integers, pivots: list[int]) -> tuple[Integers, int, Integers]:
-    """Squares for the products of the `pivots`: their factor times a, the number a², and the curvature left, times a²."""
+    """Squares for the `pivots`' products: their factor times a, the number a², and the curvature left, times a²."""
     width = remainder.shape[1]
     cost = int(min(remainder.diagonal()[pivots])) // (4 * width)
     later, rows = set(range(width)), []

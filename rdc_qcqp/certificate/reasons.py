@@ -57,11 +57,11 @@ def sum_of_squares(variables: Any, centre: Vector, slopes: Matrix, offsets: Vect
     listed = zip(*about, integers.tolist(), lengths, strict=True)
     return 1, [(j, at, scale, column[:length]) for j, at, scale, column, length in listed if length]
 
-# %% ../../nbs/certificate/reasons.ipynb #2a38d2ff
+# %% ../../nbs/certificate/reasons.ipynb #c767121e
 def outcome_steps(
     reason: Reason, bound: float, before: tuple[Vector, Vector], after: tuple[Vector, Vector]
 ) -> list[Step]:
-    """The steps of a reason that gave `bound`, which is minus infinity for none, and took the box from `before` to `after`."""
+    """The steps of a reason that gave `bound` (minus infinity for none), and took the box from `before` to `after`."""
     if bound == math.inf:
         return [("empty", reason, None)]
     steps: list[Step] = [("bound", reason, float(bound))] if bound > -math.inf else []

@@ -87,9 +87,9 @@ def replay_node(facts: Facts, steps: list[Step], beta: float, bounds: Bounds | N
             break
     return {"contractions": contractions} | (ending or leaf(facts, None) or {}), bounds
 
-# %% ../../nbs/certificate/replay.ipynb #71e6689a
+# %% ../../nbs/certificate/replay.ipynb #b007ad4e
 class Owed(NamedTuple):
-    """A box that still needs its proof: its parent's box, as a length of the log, and the end that the division moved."""
+    """A box that still needs its proof: its parent's box, as a length of the log, and the end that was moved."""
 
     label: int
     log_length: int

@@ -44,13 +44,13 @@ def document_of(model: Model, record: list[Any], result: Result) -> dict[str, An
     claims = {"bound": bound if math.isfinite(bound) else str(bound), **point_claims(model, result.x)}
     return header | claims | ({"substitutions": substitutions} if substitutions else {}) | {"nodes": nodes}
 
-# %% ../../nbs/certificate/writer.ipynb #8eae0c53
+# %% ../../nbs/certificate/writer.ipynb #09d552ef
 SHORTFALL = 1e-3  # of the gap
 ROUNDING_SHORTFALL = 1e-9  # of the bound
 
 
 def proves(document: dict[str, Any], sign: float, result: Result, allowed_gap: float) -> bool:
-    """Whether the certificate proves the status of `result`, for an objective that `sign` turns into one to minimise."""
+    """Whether the certificate proves the status of `result`, where `sign` times the objective is minimised."""
     bound = float(document["bound"])
     if result.status == Status.OPTIMAL:
         return bool(sign * (document["objective"] - bound) <= allowed_gap)

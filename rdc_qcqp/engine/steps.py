@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Parts', 'RootProof', 'Engine']
 
-# %% ../../nbs/engine/steps.ipynb #42987f76
+# %% ../../nbs/engine/steps.ipynb #b278c4c1
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,11 +14,11 @@ import numpy as np
 
 from .branching.contract import BranchingRule
 from .choice import RelaxationChoice
-from .conic.multipliers import LagrangianBound
+from .conic.multipliers import LagrangianBound, may_be_convex
 from .contraction.nodes import Fbbt
 from .heuristics.contract import Heuristic
 from .heuristics.interior import LocalPoint
-from .heuristics.local import fits_dense
+from .heuristics.local import fits_dense, needs_solver
 from .heuristics.rays import RaySearch
 from .heuristics.schedule import Schedule
 from .linear.separator import Separator
@@ -46,11 +46,12 @@ class Parts(NamedTuple):
         reductions = [reduction() for reduction in self.reductions]
         return presolved_strategy(context, reductions, lambda presolved: Engine(presolved, self))
 
-# %% ../../nbs/engine/steps.ipynb #e337c407
+# %% ../../nbs/engine/steps.ipynb #46a532cd
 class RootProof:
     """Tries whether the best local solution proves itself."""
 
     def __init__(self, context: Context, schedule: Schedule) -> None:
+        self._context = context
         self._local = schedule.local
         self._lagrangian = LagrangianBound(context)
         self._applies = fits_dense(context.model) and not context.model.integer.any()
@@ -58,10 +59,20 @@ class RootProof:
 
     def attempt(self, root: Node) -> None:
         """Raise the root's bound, if there is a local solution that has not been tried."""
-        best = self._local.best
-        if self._applies and best is not None and best is not self._tried:
+        if not self._applies:
+            return
+        best = self._local.best or self._tried or self._solve_convex_box()
+        if best is not None and best is not self._tried:
             self._tried = best
             self._lagrangian.bound(root, best.x, best.y)
+
+    def _solve_convex_box(self) -> LocalPoint | None:
+        model, incumbent, local = self._context.model, self._context.incumbent, self._local
+        if incumbent.x is None or needs_solver(model, self._context.links) or not may_be_convex(model):
+            return None
+        found = local.solver(incumbent.x, local.lower, local.upper)
+        incumbent.offer(found.x)
+        return found
 
 # %% ../../nbs/engine/steps.ipynb #fb040088
 class Engine:

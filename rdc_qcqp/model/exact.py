@@ -65,13 +65,13 @@ class ExactRows:
         """The lower and the upper limit of a row."""
         return self._limits.get(row) or exact_limits(self.model.row_lower[row], self.model.row_upper[row])
 
-# %% ../../nbs/model/exact.ipynb #8a49df29
+# %% ../../nbs/model/exact.ipynb #26e8ce5c
 MOST_OPERATIONS = 20_000_000  # limits, so that a short list of substitutions cannot take hours or fill the memory
 MOST_BITS = 4096
 
 
 class Substituted(ExactRows):
-    """`model`, from which the `candidates` may be substituted one by one. `holders` lists the functions that have each."""
+    """`model`, from which the `candidates` may be substituted. `holders` lists the functions that have each."""
 
     def __init__(self, model: Model, candidates: Sequence[int] = ()) -> None:
         super().__init__(model)

@@ -7,7 +7,7 @@ __all__ = ['Point', 'Sparse', 'MOST_OPERATIONS', 'ROOM', 'LINEAR_PREFERENCE', 'M
            'curvature_size', 'solve_equations', 'existence_radius', 'Enclosure', 'broken_limit', 'newton_step',
            'enclose']
 
-# %% ../../nbs/numerics/feasibility.ipynb #27dc0005
+# %% ../../nbs/numerics/feasibility.ipynb #1c3f9a76
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from fractions import Fraction
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.exact import CONSTANT_TERM, ExactRows, Terms
+from ..model.exact import ExactRows, Terms
 from ..model.polynomials import LINEAR, ROUNDING
 
 # %% ../../nbs/numerics/feasibility.ipynb #de516fa1
@@ -43,12 +43,12 @@ def curvature_size(terms: Terms, variables: Collection[int]) -> Fraction:
     """The sum of the sizes of the coefficients of a function's products among these `variables`."""
     return sum((abs(coef) for (i, j), coef in terms.items() if i in variables and j in variables), Fraction(0))
 
-# %% ../../nbs/numerics/feasibility.ipynb #73a46d45
+# %% ../../nbs/numerics/feasibility.ipynb #6dc6d206
 MOST_OPERATIONS = 200_000  # tuning: on fractions, which is about a second
 
 
 def solve_equations(equations: Iterable[Sparse], merit: Callable[[int, Fraction], float]) -> tuple[Sparse, list[int]]:
-    """Values for pivots of the greatest `merit`, and the equations that got one. An equation's constant has the index `LINEAR`."""
+    """Values for pivots of the greatest `merit`, and the equations that got one. A constant's index is `LINEAR`."""
     solved: list[tuple[int, int, Sparse]] = []
     operations = 0
     for number, equation in enumerate(equations):
@@ -69,11 +69,11 @@ def solve_equations(equations: Iterable[Sparse], merit: Callable[[int, Fraction]
     del values[LINEAR]
     return values, [number for number, _, _ in solved]
 
-# %% ../../nbs/numerics/feasibility.ipynb #7526206b
+# %% ../../nbs/numerics/feasibility.ipynb #23c6c80b
 def existence_radius(
     functions: Sequence[Terms], residuals: Sequence[Fraction], x: Point, pivots: list[int]
 ) -> Fraction | None:
-    """A distance in the `pivots` within which the `functions` can all be moved by minus their `residuals`, if one is proved."""
+    """A distance in the `pivots` within which the `residuals` of the `functions` vanish, if one is proved."""
     moving = set(pivots)
     gradients = [gradient_at(terms, x, moving) for terms in functions]
     J = np.array([[float(gradient.get(j, 0)) for j in pivots] for gradient in gradients])
@@ -90,9 +90,9 @@ def existence_radius(
     bend = max(curvature_size(terms, moving) for terms in functions)
     return radius if 4 * Fraction(norm) * bend * radius <= 1 else None
 
-# %% ../../nbs/numerics/feasibility.ipynb #49e16307
+# %% ../../nbs/numerics/feasibility.ipynb #07aa3704
 class Enclosure(NamedTuple):
-    """Some point that differs from `x` by at most `radius` in the `pivots`, and in nothing else, meets the `solved` rows."""
+    """Some point that differs from `x` only in the `pivots`, and by at most `radius`, meets the `solved` rows."""
 
     x: Point
     radius: Fraction = Fraction(0)

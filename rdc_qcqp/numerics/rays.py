@@ -17,7 +17,7 @@ from ..model.exact import ExactRows, Terms
 from ..model.polynomials import LINEAR, Vector
 from .feasibility import Enclosure, Point, Sparse, enclose, gradient_at, solve_equations
 
-# %% ../../nbs/numerics/rays.ipynb #2b77e4ef
+# %% ../../nbs/numerics/rays.ipynb #529a0a27
 def along(terms: Terms, x: Point, d: Sparse) -> tuple[list[Fraction], list[Fraction], Sparse]:
     """The terms of a function's curvature along `d`, those of its slope at `x`, and the slope's gradient in x."""
     curvature, leverage = [], defaultdict[int, Fraction](Fraction)
@@ -34,9 +34,9 @@ def along(terms: Terms, x: Point, d: Sparse) -> tuple[list[Fraction], list[Fract
 def trend(terms: Terms, around: Enclosure, d: Sparse) -> int | None:
     """The trend of a function along `d` throughout the enclosure, or `None` if that is in doubt."""
     curvature, slope, leverage = along(terms, around.x, d)
-    leading = sum(curvature)
+    leading = sum(curvature, Fraction(0))
     if not leading:
-        leading = sum(slope)
+        leading = sum(slope, Fraction(0))
         spread = around.radius * sum(abs(weight) for j, weight in leverage.items() if j in around.pivots)
         if spread and abs(leading) <= spread:
             return None
@@ -71,7 +71,7 @@ def level_rows(rows: ExactRows, around: Enclosure, d: Sparse) -> set[int] | None
             level.add(row)
     return level
 
-# %% ../../nbs/numerics/rays.ipynb #ca35a7a6
+# %% ../../nbs/numerics/rays.ipynb #27ced429
 NEARLY_LEVEL = Fraction(1, 1000)  # tuning: of the size of the slope's terms
 
 
@@ -81,7 +81,7 @@ def levelled(rows: ExactRows, x: Point, d: Sparse) -> Sparse:
     for row in range(1, len(rows.model.row_lower)):
         gradient = gradient_at(rows.terms(row), x, d) if rows.limits(row) != (None, None) else {}
         parts = [slope * d[j] for j, slope in gradient.items()]
-        if parts and abs(sum(parts)) <= NEARLY_LEVEL * sum(map(abs, parts)):
+        if parts and abs(sum(parts, Fraction(0))) <= NEARLY_LEVEL * sum(map(abs, parts)):
             equations.append(gradient | {LINEAR: sum(parts, Fraction(0))})
     change, _ = solve_equations(equations, merit=lambda j, coef: abs(float(coef * d[j])))
     moved = {j: step + change.get(j, 0) for j, step in d.items()}
@@ -100,7 +100,7 @@ def is_ray(rows: ExactRows, x: Point, d: Sparse) -> bool:
             return True
     return False
 
-# %% ../../nbs/numerics/rays.ipynb #4933b6f7
+# %% ../../nbs/numerics/rays.ipynb #7fec37a8
 DIRECTION_DENOMINATORS = (1, 100, 10**6)  # tuning
 POINT_DENOMINATOR = 100  # tuning
 
@@ -115,7 +115,7 @@ def _points(rows: ExactRows, x: Vector) -> Iterator[Point]:
 
 
 def has_ray(rows: ExactRows, x: Vector, rough: Vector) -> bool:
-    """Whether some direction near `rough` is a ray, from near the point `x` of the box. Integers must be whole in `x`."""
+    """Whether some direction near `rough` is a ray, from near the point `x` of the box."""
     rough = rough * np.isinf(np.where(rough > 0, rows.model.upper, rows.model.lower))
     largest = np.abs(rough).max()
     if not 0 < largest < np.inf or (x != np.round(x))[rows.model.integer].any():

@@ -36,11 +36,12 @@ def exact_rows(matrix: Any, lower: Vector, upper: Vector) -> Rows:
     start = matrix.indptr.astype(np.int32)
     return Rows(start, matrix.indices.astype(np.int32), matrix.data, np.zeros(matrix.nnz), lower, upper)
 
-# %% ../../nbs/numerics/rows.ipynb #8035fc83
+# %% ../../nbs/numerics/rows.ipynb #9a0e3fbc
 def joined(rows: Rows, more: Rows) -> Rows:
     """`rows` followed by `more`."""
     start = np.concatenate((rows.start, more.start[1:] + rows.start[-1]))
-    return Rows(start, *(np.concatenate(pair) for pair in zip(rows[1:], more[1:], strict=True)))
+    arrays: list[Any] = [*zip(rows[1:], more[1:], strict=True)]
+    return Rows(start, *map(np.concatenate, arrays))
 
 
 def taken(rows: Rows, chosen: Indices) -> Rows:
@@ -91,13 +92,13 @@ def gather(rows: Rows, begin: int, end: int, sums: Accumulator) -> int:
             filled += 1
     return filled
 
-# %% ../../nbs/numerics/rows.ipynb #219c4b16
+# %% ../../nbs/numerics/rows.ipynb #cd10d52d
 FIXED_WEIGHT = 1e-3  # tuning: the entry of a fixed column should not blunt the tolerance for the others
 
 
 @inner
 def equilibrate(rows: Rows, begin: int, end: int, lower: Vector, upper: Vector) -> float:
-    """Scale the entries from `begin` to `end`, for columns with these ranges. Returns the scale; 0 after an overflow."""
+    """Scale the entries from `begin` to `end`, for columns with these ranges. Returns the scale; 0 on overflow."""
     largest = 0.0
     for k in range(begin, end):
         if not math.isfinite(rows.value[k] + rows.error[k]):

@@ -63,7 +63,7 @@ def still_unbounded(search: Search) -> Mask:
             found |= is_unbounded(node.lower, node.upper)
     return candidates & found
 
-# %% ../../nbs/runs/stall.ipynb #690ce42e
+# %% ../../nbs/runs/stall.ipynb #0c435bda
 MOST_NAMED = 10
 
 
@@ -86,8 +86,8 @@ def explanation(search: Search) -> str:
     if advice:
         return f"The search makes no progress on ranges without an end. {advice}"
     if search.context.incumbent.x is None:
-        return "Floating point can neither meet the rows within tolerance nor rule that out. Rescale, or widen feasibility_tol."
-    return "The gap that is left is down to rounding. Ask for a wider gap, or rescale the model and shift it towards the origin."
+        return "Floating point can neither meet the rows nor rule that out. Rescale, or widen feasibility_tol."
+    return "The gap that is left is down to rounding. Ask for a wider gap, or rescale and shift the model."
 
 # %% ../../nbs/runs/stall.ipynb #e2de88a2
 ENDLESS_EFFORT = 20_000  # tuning: nodes times terms

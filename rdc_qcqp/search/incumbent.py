@@ -18,7 +18,7 @@ from ..model.polynomials import Vector
 from ..model.problem import Model
 from ..numerics.rays import has_ray
 
-# %% ../../nbs/search/incumbent.ipynb #a5026e2e
+# %% ../../nbs/search/incumbent.ipynb #93aa335b
 class Incumbent(Protocol):
     """The best feasible point known of a minimised model."""
 
@@ -40,7 +40,7 @@ class Incumbent(Protocol):
         """Keep `point`, moved into the bounds and rounded, if it is feasible and the best so far."""
 
     def offer_ray(self, rough: Vector, substitutions: Substitutions = ()) -> bool:
-        """Declare the model unbounded if, after the `substitutions`, a ray leads from the point in about this direction."""
+        """Declare the model unbounded if, after the `substitutions`, it has a ray in about this direction."""
 
     def declare_unbounded(self) -> None:
         """Note that a checked ray leads from a feasible point to ever better ones."""
@@ -69,7 +69,7 @@ def allowed_gap(model: Model, options: Options, unit: float, x: Vector, value: f
         absolute = min(ORDINARY_ABS_GAP, max(ORDINARY_ABS_GAP * unit, rounding_floor))
     return max(absolute, options.gap * abs(value))
 
-# %% ../../nbs/search/incumbent.ipynb #29ff88fe
+# %% ../../nbs/search/incumbent.ipynb #2f274aa8
 HEADROOM = 0.999  # safety margin: a reader's own arithmetic, rounded differently, still confirms both tolerances
 
 
@@ -99,7 +99,7 @@ class CheckedIncumbent:
         return True
 
     def offer_ray(self, rough: Vector, substitutions: Substitutions = ()) -> bool:
-        """Declare the model unbounded if, after the `substitutions`, a ray leads from the point in about this direction."""
+        """Declare the model unbounded if, after the `substitutions`, it has a ray in about this direction."""
         try:
             is_unbounded = self.x is not None and has_ray(
                 after_substitutions(self._model, substitutions), self.x, rough

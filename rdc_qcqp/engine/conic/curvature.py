@@ -13,9 +13,9 @@ import numpy as np
 
 from ...model.polynomials import ROUNDING, Matrix, Vector
 
-# %% ../../../nbs/engine/conic/curvature.ipynb #097485a9
+# %% ../../../nbs/engine/conic/curvature.ipynb #53fd6810
 class Quadric(NamedTuple):
-    """The function g'd + d'Hd. Each entry was added up from terms of the total `size`, and is within `error` times that."""
+    """The function g'd + d'Hd. Each entry is a sum of terms of the total `size`, and within `error` times that."""
 
     H: Matrix
     H_size: Matrix

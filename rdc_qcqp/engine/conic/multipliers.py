@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['LEAST_PULL', 'LEAST_THETA', 'SLACK_SHARE', 'NEAR_END', 'WIDE', 'jacobian', 'sharpened', 'with_bounds', 'in_doubles',
-           'LagrangianBound']
+           'may_be_convex', 'LagrangianBound']
 
-# %% ../../../nbs/engine/conic/multipliers.ipynb #4ccd1fea
+# %% ../../../nbs/engine/conic/multipliers.ipynb #22204d98
 import math
 from contextlib import suppress
 from functools import cached_property
@@ -15,6 +15,7 @@ import numpy as np
 
 from ...certificate.flat import Levelled, level
 from ...certificate.prover import Prover
+from .curvature import LOOKS_FLAT
 from .lagrangian import Lagrangian, derivatives, lagrangian_bound
 from ...model.polynomials import LINEAR, Mask, Matrix, Polynomials, Vector
 from ...model.problem import Model
@@ -83,6 +84,15 @@ def in_doubles(function: Lagrangian, levelled: Levelled) -> Lagrangian | None:
         else:
             slopes[index] = -weight / objective if is_upper else weight / objective
     return function._replace(rows=rows, theta=theta, slopes=slopes)
+
+# %% ../../../nbs/engine/conic/multipliers.ipynb #7e23511a
+def may_be_convex(model: Model) -> bool:
+    """Whether the objective is convex in the variables that are not fixed, for all that floating point can tell."""
+    is_free = model.lower < model.upper
+    Q = model.functions.dense(0, model.size)[0][np.ix_(is_free, is_free)]
+    if not (Q.any() and (Q.diagonal() >= 0).all()):
+        return False
+    return bool(np.linalg.eigvalsh(Q / np.abs(Q).max())[0] > -LOOKS_FLAT)
 
 # %% ../../../nbs/engine/conic/multipliers.ipynb #9aeb0a9b
 SLACK_SHARE = 0.1  # tuning: of the allowed gap

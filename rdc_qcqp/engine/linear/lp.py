@@ -30,11 +30,12 @@ from ...numerics.simplex import Simplex, Solution
 from ...search.context import Context
 from ...search.node import Errors
 
-# %% ../../../nbs/engine/linear/lp.ipynb #05f746b5
+# %% ../../../nbs/engine/linear/lp.ipynb #dec9da69
 def inequality_rows(lifting: Lifting, frame: Frame, inequalities: Sequence[Inequality]) -> tuple[Rows, Vector]:
     """The `inequalities` as rows in `frame`, and the factor by which each was scaled."""
     terms = [(row, i, j, coef) for row, cut in enumerate(inequalities) for (i, j), coef in cut.terms.items()]
-    table = collect(*np.reshape(terms, (-1, 4)).T, constant=[cut.constant for cut in inequalities])
+    owner, first, second, coef = np.reshape(terms, (-1, 4)).T
+    table = collect(owner, first, second, coef, [cut.constant for cut in inequalities])
     listed = zip(lifting.columns.left.tolist(), lifting.columns.right.tolist(), strict=True)
     column_of = {product: column for column, product in enumerate(listed)}
     try:

@@ -19,12 +19,12 @@ from .products import NONE, Factors, Lifting
 from ...model.polynomials import Indices, Mask, Vector
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/linear/separator.ipynb #09bad1b3
+# %% ../../../nbs/engine/linear/separator.ipynb #1d508f23
 INEQUALITY = -1
 
 
 class Inequality(NamedTuple):
-    """The cut `constant + Σ coef * x[i] * x[j] <= 0`, with j = `LINEAR` in a linear term. Each product needs a column."""
+    """The cut `constant + Σ coef * x[i] * x[j] <= 0`, where j may be `LINEAR`. Each product needs a column."""
 
     terms: Mapping[tuple[int, int], float]
     constant: float

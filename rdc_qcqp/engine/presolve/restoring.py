@@ -5,40 +5,33 @@
 # %% auto #0
 __all__ = ['SIGNIFICANT_BITS', 'TRIES', 'short_neighbours', 'Restorer']
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #1396a643
+# %% ../../../nbs/engine/presolve/restoring.ipynb #f67a5f80
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...model.exact import CONSTANT_TERM, Terms
 from ...model.options import Options
-from ...model.polynomials import ROUNDING, Vector, collect
+from ...model.polynomials import Vector, collect
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #81106131
-SIGNIFICANT_BITS = (
-    40,
-    26,
-    22,
-    19,
-    17,
-    15,
-    13,
-)  # tuning: the square of 26 bits is a double, and 13 bits keep four digits
+# %% ../../../nbs/engine/presolve/restoring.ipynb #7a389773
+SIGNIFICANT_BITS = (40, 26, 22, 19, 17, 15, 13)  # tuning: the square of 26 bits is a double; 13 bits keep four digits
 TRIES = 8  # tuning: at each length
 
 
-def short_neighbours(x: Vector, random: np.random.Generator) -> Iterator[Vector]:
+def short_neighbours(x: Vector, coarsest: float, random: np.random.Generator) -> Iterator[Vector]:
     """Points near `x` whose entries have ever fewer significant bits."""
     _, exponent = np.frexp(np.maximum(np.abs(x), 1.0))
     for bits in SIGNIFICANT_BITS:
-        spacing = np.ldexp(1.0, exponent - bits)
         for attempt in range(TRIES):
-            yield np.round(x / spacing + attempt / 2 * random.uniform(-1, 1, len(x))) * spacing
+            spacing = np.maximum(np.ldexp(1.0, exponent - bits), coarsest if attempt % 2 else 0.0)
+            noise = attempt // 2 * random.uniform(-1, 1, len(x))
+            yield np.round(x / spacing + noise) * spacing
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #b1ecdbef
+# %% ../../../nbs/engine/presolve/restoring.ipynb #800551d5
 class Restorer:
-    """Completes points for `model`, given the `definitions` of its substituted variables in the order they were made."""
+    """Completes points for `model`, given the `definitions` of its substituted variables."""
 
     def __init__(self, model: Model, definitions: Sequence[tuple[int, Terms]], options: Options) -> None:
         self._model = model
@@ -67,11 +60,14 @@ class Restorer:
         return full
 
     def __call__(self, x: Vector) -> Vector:
-        """The full point for `x`, or for a neighbour if rounding would make that infeasible."""
+        """The full point for `x`, or for its best neighbour if rounding would make that infeasible."""
         full = self._completed(x)
-        if ROUNDING * self._model.functions.sizes(full)[1:].max() < self._tolerance:
+        last_digit = float(np.spacing(self._model.functions.sizes(full)[1:].max() / 2))
+        if not last_digit > self._tolerance / 2 or self._model.assess(full)[1] <= self._tolerance:
             return full
-        if self._model.assess(full)[1] <= self._tolerance:
-            return full
-        candidates = map(self._completed, short_neighbours(x, self._random))
-        return next((near for near in candidates if self._model.assess(near)[1] <= self._tolerance), full)
+        best, best_value = full, np.inf
+        for near in map(self._completed, short_neighbours(x, last_digit, self._random)):
+            value, violation = self._model.assess(near)
+            if violation <= self._tolerance and value < best_value:
+                best, best_value = near, value
+        return best

@@ -24,7 +24,7 @@ from ...model.options import Options
 from ...model.polynomials import LINEAR, Indices, Mask
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #20c53237
+# %% ../../../nbs/engine/presolve/substitution.ipynb #76368778
 def defining_terms(model: Model) -> Mask:
     """The terms in which a continuous variable that is in no product stands in a quadratic row."""
     table, owners = model.functions, model.functions.owners()
@@ -40,7 +40,7 @@ def objective_variables(model: Model, defining: Mask) -> Indices:
     table = model.functions
     in_objective = np.bincount(table.first[: table.start[1]], minlength=model.size) > 0
     occurs_twice = np.bincount(table.first, minlength=model.size) == 2
-    return table.first[defining & (in_objective & occurs_twice)[table.first]]
+    return np.asarray(table.first[defining & (in_objective & occurs_twice)[table.first]])
 
 # %% ../../../nbs/engine/presolve/substitution.ipynb #8315143c
 WIDE = 1e9  # tuning: beside such a column, an entry of 1 is lost in the LP solver's tolerance
@@ -82,11 +82,11 @@ def choices(exact: Substituted, candidates: list[int]) -> Iterator[tuple[int, in
                 found = True
                 yield variable, row
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #bbe49257
+# %% ../../../nbs/engine/presolve/substitution.ipynb #2122f375
 def substituted(
     model: Model, options: Options, candidates: list[int], fixed: Substitutions | None = None
 ) -> Reduced | None:
-    """`model` without those `candidates` that can go, or after the `fixed` substitutions; `None` if rounding forbids it."""
+    """`model` without those `candidates` that can go, or after the `fixed` substitutions, if rounding allows."""
     exact = Substituted(model, candidates)
     done, definitions = [], []
     try:
