@@ -77,7 +77,7 @@ def test_a_model_feasible_only_within_tolerance_is_not_called_infeasible(size):
 
 def test_a_convex_model_needs_no_bounds():
     rng = np.random.default_rng(0)
-    A, b = rng.normal(size=(25, 40)), rng.normal(size=25)
+    A, b = rng.integers(-9, 10, (25, 40)), rng.integers(-9, 10, 25)  # whole, so that the Hessian is exactly singular
     A[-1] = A[0]  # so that the residual is not zero, while the Hessian is singular
     result = rq.solve(rq.Problem(rq.Quadratic(A.T @ A, -2 * A.T @ b, b @ b)), node_limit=10)
     assert result.status == "optimal" and result.objective == pytest.approx((b[0] - b[-1]) ** 2 / 2)

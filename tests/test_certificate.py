@@ -213,9 +213,9 @@ def test_a_proof_that_falls_short_is_still_valid_and_says_so(path):
     context = Context.start(model, Options("paper", 0.0), recorder := Recorder())
     Search(context, PaperStrategy(context)).run(lambda: False)
     steps = json.loads(json.dumps(recorder.steps, allow_nan=False))
-    write_certificate(path, model, steps, result)
+    assert write_certificate(path, model, steps, result, allowed_gap=1e-6)
     with pytest.warns(RuntimeWarning, match="proves the bound"):
-        write_certificate(path, model, steps[: len(steps) // 4], result)
+        write_certificate(path, model, steps[: len(steps) // 4], result, allowed_gap=1e-6)
     assert -100 < rq.verify(problem, path).bound < result.bound - 1e-4
 
 
