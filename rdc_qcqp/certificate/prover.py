@@ -6,8 +6,9 @@
 __all__ = ['NOTES', 'CLOSE_ENOUGH', 'LOOSENINGS', 'Ends', 'completed', 'corrected', 'versions', 'proved_by', 'best_bound',
            'loosened', 'best_ends', 'Prover']
 
-# %% ../../nbs/certificate/prover.ipynb #49861aab
+# %% ../../nbs/certificate/prover.ipynb #86ed019d
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -124,26 +125,32 @@ def best_bound(
             break
     return best
 
-# %% ../../nbs/certificate/prover.ipynb #fd7a746b
-LOOSENINGS = (0, 1e-15, 1e-13, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)  # tuning: relative to the end
+# %% ../../nbs/certificate/prover.ipynb #69a00068
+LOOSENINGS = [0.0, *(2.0 ** (k / 4) for k in range(-212, -52))]  # tuning: relative to the end, from 1e-16 to 1e-4
 Ends = list[tuple[int, float]]
 
 
-def loosened(estimate: Estimate, ends: Ends) -> Iterator[tuple[int, float]]:
-    """Those of the `ends` that the estimate allows, each at the tightest value that it does."""
-    for end, value in ends:
-        outwards = (1 + abs(value)) * (1 if end % 2 else -1)
-        for looser in (value + give * outwards for give in LOOSENINGS):
-            if estimate.excludes(end, on_grid(looser, estimate.box.one, up=end % 2)):
-                yield end, looser
-                break
+def loosened(estimate: Estimate, end: int, value: float) -> float | None:
+    """The tightest value for `end`, from `value` outwards, that the estimate allows."""
+    outwards = (1 + abs(value)) * (1 if end % 2 else -1)
 
+    def holds(give: float) -> bool:
+        return estimate.excludes(end, on_grid(value + give * outwards, estimate.box.one, up=end % 2))
 
+    if holds(0.0):
+        return value
+    if not holds(LOOSENINGS[-1]):
+        return None
+    give = LOOSENINGS[bisect_left(LOOSENINGS, True, key=holds)]
+    return value + give * outwards
+
+# %% ../../nbs/certificate/prover.ipynb #300178a3
 def best_ends(facts: Facts, recorded: Any, ends: Ends) -> tuple[Any, Ends]:
     """The version of `recorded` that allows the most of the `ends`, and those ends."""
     best: tuple[Any, Ends] = None, []
     for reason, estimate in versions(facts, recorded, spared=[end // 2 for end, _ in ends]):
-        best = max(best, (reason, list(loosened(estimate, ends))), key=lambda attempt: len(attempt[1]))
+        allowed = [(end, new) for end, value in ends if (new := loosened(estimate, end, value)) is not None]
+        best = max(best, (reason, allowed), key=lambda attempt: len(attempt[1]))
         if len(best[1]) == len(ends):
             break
     return best

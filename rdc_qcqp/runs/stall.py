@@ -89,9 +89,9 @@ def explanation(search: Search) -> str:
         return "Floating point can neither meet the rows nor rule that out. Rescale, or widen feasibility_tol."
     return "The gap that is left is down to rounding. Ask for a wider gap, or rescale and shift the model."
 
-# %% ../../nbs/runs/stall.ipynb #e2de88a2
+# %% ../../nbs/runs/stall.ipynb #34d1f6ee
 ENDLESS_EFFORT = 20_000  # tuning: nodes times terms
-ENDLESS_NODES = range(10, 401)  # tuning
+ENDLESS_NODES = range(10, 201)  # tuning
 UNDIVIDED_NODES = 200  # tuning
 WITHOUT_INCUMBENT = 5  # tuning: how many times longer to wait
 ROUNDING_NODES = 2000  # tuning: on top of as many nodes as the progress so far took
