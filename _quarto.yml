@@ -39,6 +39,7 @@ website:
           - paper/linearisation.ipynb
           - search/contraction.ipynb
           - paper/strategy.ipynb
+          - paper/evidence.ipynb
           - paper/examples.ipynb
           - paper/algorithm.ipynb
           - paper/results.ipynb
@@ -100,6 +101,7 @@ website:
               - engine/contraction/row.ipynb
               - engine/contraction/fbbt.ipynb
               - engine/contraction/conflict.ipynb
+              - engine/contraction/proof.ipynb
               - engine/contraction/nodes.ipynb
               - engine/contraction/reduced_costs.ipynb
               - engine/contraction/obbt.ipynb
@@ -174,6 +176,7 @@ website:
               - engine/semidefinite/rounding.ipynb
               - engine/semidefinite/suitability.ipynb
               - engine/semidefinite/effort.ipynb
+              - engine/semidefinite/proof.ipynb
               - engine/semidefinite/bound.ipynb
               - engine/semidefinite/branching.ipynb
           - section: Runs
@@ -205,7 +208,6 @@ website:
               - certificate/flat.ipynb
               - certificate/precise.ipynb
               - certificate/prover.ipynb
-              - certificate/legacy.ipynb
               - certificate/recorder.ipynb
               - certificate/replay.ipynb
               - certificate/writer.ipynb

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['DENSE_TERMS', 'PATIENCE', 'RETRY_PERIOD', 'is_due', 'named_conflict', 'Fbbt']
 
-# %% ../../../nbs/engine/contraction/nodes.ipynb #9b6bb374
+# %% ../../../nbs/engine/contraction/nodes.ipynb #dd6ba96d
 import math
 
 from .conflict import conflict
 from .fbbt import Propagator
+from .proof import TrailProof
 from ...model.incidence import incidence
 from ...model.problem import Model
 from ...model.result import Status
@@ -33,7 +34,7 @@ def named_conflict(model: Model) -> str:
     trail = Propagator(model, links)(model.lower.copy(), model.upper.copy(), math.inf)
     return conflict(model, links, trail) if trail.empty else ""
 
-# %% ../../../nbs/engine/contraction/nodes.ipynb #85fbcd7c
+# %% ../../../nbs/engine/contraction/nodes.ipynb #e67fefec
 class Fbbt:
     """Contracts the nodes of a search by FBBT."""
 
@@ -61,4 +62,4 @@ class Fbbt:
             if node.is_root and context.incumbent.x is None and (message := named_conflict(context.original)):
                 context.remarks[Status.INFEASIBLE] = message
         if context.journal is not None:
-            context.journal.record(node, trail)
+            context.journal.record(node, TrailProof(trail))
