@@ -16,7 +16,7 @@ from ...model.options import Options
 from ...model.polynomials import Polynomials, Vector, collect
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #7a389773
+# %% ../../../nbs/engine/presolve/restoring.ipynb #86b9ac2c
 SIGNIFICANT_BITS = (40, 26, 22, 19, 17, 15, 13)  # tuning: the square of 26 bits is a double; 13 bits keep four digits
 TRIES = 8  # tuning: at each length
 
@@ -26,7 +26,9 @@ def short_neighbours(x: Vector, coarsest: float, random: np.random.Generator) ->
     _, exponent = np.frexp(np.maximum(np.abs(x), 1.0))
     for bits in SIGNIFICANT_BITS:
         for attempt in range(TRIES):
-            spacing = np.maximum(np.ldexp(1.0, exponent - bits), coarsest if attempt % 2 else 0.0)
+            spacing = np.ldexp(1.0, exponent - bits)
+            if attempt % 2:
+                spacing[:] = max(spacing.max(), coarsest)
             noise = attempt // 2 * random.uniform(-1, 1, len(x))
             yield np.round(x / spacing + noise) * spacing
 
@@ -43,7 +45,7 @@ def two_tables(functions: Sequence[Terms]) -> tuple[Polynomials, Polynomials]:
     constants = np.zeros(len(functions))  # a constant is the term whose two indices are LINEAR
     return collect(owner, first, second, near, constants), collect(owner, first, second, errors, constants)
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #653dba1f
+# %% ../../../nbs/engine/presolve/restoring.ipynb #33fdfacc
 class Restorer:
     """Completes points for `model`, given the `definitions` of its substituted variables."""
 
@@ -73,8 +75,10 @@ class Restorer:
         last_digit = float(np.spacing(np.abs(table.coef[own] * full[table.first[own]]).max() / 2))
         if not last_digit > self._tolerance / 2 or self._model.assess(full)[1] <= self._tolerance:
             return full
+        given = x.copy()
+        given[self._variables] = 0.0
         best, best_value = full, np.inf
-        for near in map(self._completed, short_neighbours(x, last_digit, self._random)):
+        for near in map(self._completed, short_neighbours(given, last_digit, self._random)):
             value, violation = self._model.assess(near)
             if violation <= self._tolerance and value < best_value:
                 best, best_value = near, value

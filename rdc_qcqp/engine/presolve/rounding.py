@@ -38,28 +38,30 @@ def round_terms(terms: Terms, reach: list[float]) -> RoundedRow:
                 charge += abs(coef - Fraction(near)) * Fraction(reach[i]) * Fraction(reach[j])
     return RoundedRow(doubles, terms[CONSTANT_TERM], charge)
 
-# %% ../../../nbs/engine/presolve/rounding.ipynb #22795344
-def widened(limits: Limits, row: RoundedRow) -> tuple[float, float]:
-    """The limits for the rounded terms alone."""
+# %% ../../../nbs/engine/presolve/rounding.ipynb #60c55b06
+def widened(limits: Limits, row: RoundedRow) -> tuple[float, float, float]:
+    """The lower limit, the upper limit and the constant that go with the rounded terms."""
     lower, upper = limits
-    return (
-        -math.inf if lower is None else rounded(lower - row.constant - row.charge, up=False),
-        math.inf if upper is None else rounded(upper - row.constant + row.charge, up=True),
-    )
+    if lower is not None and lower == upper and not row.charge:
+        limit = float(lower - row.constant)
+        rest = Fraction(limit) - (lower - row.constant)
+        if float(rest) == rest:
+            return limit, limit, float(rest)
+    new_lower = -math.inf if lower is None else rounded(lower - row.constant - row.charge, up=False)
+    new_upper = math.inf if upper is None else rounded(upper - row.constant + row.charge, up=True)
+    return new_lower, new_upper, 0.0
 
-# %% ../../../nbs/engine/presolve/rounding.ipynb #2eb5437a
+# %% ../../../nbs/engine/presolve/rounding.ipynb #7626c8ee
 def with_functions(table: Polynomials, functions: Mapping[int, Mapping[tuple[int, int], float]]) -> Polynomials:
-    """`table`, with these `functions` in place of its own, and without their constants."""
+    """`table`, with the terms of these `functions` in place of its own."""
     owners = table.owners()
     kept = ~np.isin(owners, list(functions))
     listed = [(row, i, j, coef) for row, terms in functions.items() for (i, j), coef in terms.items()]
     old = owners[kept], table.first[kept], table.second[kept], table.coef[kept]
-    constant = table.constant.copy()
-    constant[list(functions)] = 0.0
     owner, first, second, coef = (np.append(*pair) for pair in zip(old, np.reshape(listed, (-1, 4)).T, strict=True))
-    return collect(owner, first, second, coef, constant)
+    return collect(owner, first, second, coef, table.constant)
 
-# %% ../../../nbs/engine/presolve/rounding.ipynb #e08e1f06
+# %% ../../../nbs/engine/presolve/rounding.ipynb #4d1fbd91
 AFFORDABLE = 0.1  # tuning: the share of the absolute gap, or of the feasibility tolerance, that rounding may take
 
 
@@ -67,18 +69,19 @@ def rounded_model(model: Model, rows: Mapping[int, tuple[Terms, Limits]], option
     """A relaxation of `model` with these exact `rows` in place of its own, if rounding them costs little."""
     reach = [*np.maximum(-model.lower, model.upper).tolist(), 1.0]
     row_lower, row_upper = model.row_lower.copy(), model.row_upper.copy()
+    constant = model.functions.constant.copy()
     done: dict[int, RoundedRow] = {}
     try:
         for row, (terms, limits) in rows.items():
             is_needed = row == 0 or limits != (None, None)
             done[row] = round_terms(terms if is_needed else {CONSTANT_TERM: Fraction(0)}, reach)
-            row_lower[row], row_upper[row] = widened(limits, done[row])
+            row_lower[row], row_upper[row], constant[row] = widened(limits, done[row])
         functions = with_functions(model.functions, {row: new.terms for row, new in done.items()})
         if 0 in done:
-            functions.constant[0] = rounded(done[0].constant - done[0].charge, up=False)
+            constant[0] = rounded(done[0].constant - done[0].charge, up=False)
     except OverflowError:
         return None
-    reduced = model._replace(functions=functions, row_lower=row_lower, row_upper=row_upper)
+    reduced = model._replace(functions=functions._replace(constant=constant), row_lower=row_lower, row_upper=row_upper)
     abs_gap = ORDINARY_ABS_GAP * objective_unit(reduced) if options.abs_gap is None else options.abs_gap
     for row, new in done.items():
         if new.charge > AFFORDABLE * (options.feasibility_tol if row else abs_gap):

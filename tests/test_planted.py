@@ -1,0 +1,55 @@
+"""The solver against models with answers planted in exact arithmetic, which aim at unsound claims.
+
+To run more of them: `RDC_QCQP_PLANTED=20000 pytest -n 2 tests/test_planted.py`.
+"""
+
+import math
+import os
+
+import pytest
+from planted_models import FAMILIES, planted_model
+
+import rdc_qcqp as rq
+
+MODELS = int(os.environ.get("RDC_QCQP_PLANTED", 400))
+CLAIMS = ("optimal", "infeasible", "unbounded")
+ALWAYS_PROVED = ("free_chain", "inexact_weight")
+
+
+def family_of(seed):
+    return FAMILIES[seed % len(FAMILIES)].__name__
+
+
+def check_point(model, result, sign):
+    assert model.violation(result.x) <= 1e-6
+    assert sign * result.objective == float(model.objective(result.x))
+    if result.status == "optimal":
+        allowed = max(1e-4 * abs(result.objective), 1e-4 * model.unit)
+        assert model.objective(result.x) - model.objective(model.point) <= allowed
+
+
+@pytest.mark.filterwarnings("ignore:.*unbounded model has no bound")
+@pytest.mark.parametrize("seed", range(MODELS), ids=lambda seed: f"{family_of(seed)}-{seed}")
+def test_no_claim_is_wrong(seed, tmp_path):
+    """Each family takes both senses in turn, and is solved with and without a certificate in turn."""
+    model, turn = planted_model(seed), seed // len(FAMILIES)
+    sign, proof = (-1) ** turn, tmp_path / "proof.json.gz" if turn % 4 > 1 else None
+    problem = model.problem(sign)
+    result = rq.solve(problem, node_limit=60, certificate=proof)
+
+    assert result.status == model.answer or result.status not in CLAIMS
+    if model.answer != "infeasible":
+        assert sign * result.bound <= (model.objective(model.point) if model.answer == "optimal" else -math.inf)
+    if result.x is not None:
+        check_point(model, result, sign)
+    if family_of(seed) in ALWAYS_PROVED:
+        assert result.status == "optimal"
+    if proof and result.status in ("optimal", "infeasible"):
+        assert result.certified and rq.verify(problem, proof, gap=1e-4, abs_gap=1e-6, feasibility_tol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["singular_convex", "big_m", "wide_box", "tiny_objective", "out_of_reach"])
+def test_caution_does_not_cost_the_proofs(family):
+    models = [planted_model(seed) for seed in range(1000, 1200) if family_of(seed) == family]
+    proved = [rq.solve(model.problem(1), node_limit=300).status == model.answer for model in models]
+    assert sum(proved) >= 0.85 * len(models)
