@@ -15,6 +15,7 @@ from long_runs import corners, spread
 from test_workers import Inline
 
 import rdc_qcqp as rq
+from rdc_qcqp.engine.strategy import DEFAULT
 from rdc_qcqp.interfaces.cli import main
 
 PROBLEM, OPTIMUM = corners(4)
@@ -66,9 +67,18 @@ def test_the_log_tells_the_whole_solve_and_changes_nothing(capsys, method):
     assert capsys.readouterr() == ("", "")
 
 
+def test_the_guide_explains_every_row_of_the_table(capsys):
+    rq.solve(spread(4), verbose=True)
+    rq.solve(PROBLEM, "paper", verbose=True)
+    listed = [*DEFAULT.relaxations, *DEFAULT.separators, *DEFAULT.heuristics, *DEFAULT.branching_rules]
+    names = {*table(capsys.readouterr().err), *(part.name for part in listed)}
+    guide = (Path(__file__).parents[1] / "nbs/guides/log.ipynb").read_text(encoding="utf-8")
+    assert names - set(re.findall(r'"\| \[?(.+?)(?:\]| \|)', guide)) == set()
+
+
 def test_the_papers_parts_are_counted(capsys):
     result = rq.paper.solve(PROBLEM, verbose=True)
-    assert table(capsys.readouterr().err)["Division"][1] == result.iterations
+    assert table(capsys.readouterr().err)["division"][1] == result.iterations
 
 
 @pytest.mark.parametrize("verbose", [False, True])
@@ -110,7 +120,7 @@ def test_solves_that_overlap_in_threads(capsys):
 def test_workers_add_their_tallies(capsys):
     executor = Inline()
     result = rq.solve(PROBLEM, "paper", executor=executor, workers=2, verbose=True)
-    assert len(executor.parcels) > 2 and table(capsys.readouterr().err)["Division"][1] == result.iterations
+    assert len(executor.parcels) > 2 and table(capsys.readouterr().err)["division"][1] == result.iterations
 
 
 def test_workers_do_not_repeat_the_log(capsys, monkeypatch):

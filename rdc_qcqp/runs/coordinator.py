@@ -52,7 +52,7 @@ class Sharing:
     pace: Pace = field(default_factory=Pace)
     failures: int = 0
 
-# %% ../../nbs/runs/coordinator.ipynb #62d32ed4
+# %% ../../nbs/runs/coordinator.ipynb #26e58edd
 IDLE_WAIT = 0.02  # seconds, after which the limits are looked at again
 
 
@@ -60,7 +60,7 @@ def step_or_wait(sharing: Sharing) -> Iterable[Reply]:
     """Take one step of the search if that is possible, and return the replies that have come."""
     search = sharing.search
     if not search.open or sharing.loans.nodes_left() <= 0:
-        with search.context.statistics["Waiting for workers"]:
+        with search.context.statistics["waiting for workers"]:
             return list(sharing.dispatcher.replies(timeout=IDLE_WAIT))
     clock = search.context.clock
     start = clock.seconds()

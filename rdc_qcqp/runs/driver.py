@@ -120,7 +120,7 @@ def _runner(plan: Plan, search: Search) -> Search | Coordinator:
 
     return Coordinator(search, new_pool)
 
-# %% ../../nbs/runs/driver.ipynb #4e5821e0
+# %% ../../nbs/runs/driver.ipynb #3bef1b35
 def _run(plan: Plan, search: Search) -> Status:
     watch = Watch(search)
 
@@ -131,7 +131,7 @@ def _run(plan: Plan, search: Search) -> Status:
             plan.keeper.save_if_due(search)
         return False
 
-    with search.context.statistics["Tree search"]:  # takes the time that no other part claims
+    with search.context.statistics["tree search"]:  # takes the time that no other part claims
         _runner(plan, search).run(should_stop)
     status = search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
     if plan.keeper is not None:
@@ -179,14 +179,14 @@ def _result(model: Model, search: Search, status: Status, history: list[Progress
         message=_message(search, status),
     )
 
-# %% ../../nbs/runs/driver.ipynb #ce3079fb
+# %% ../../nbs/runs/driver.ipynb #33904943
 def _certify(certifier: Certifier, context: Context, result: Result) -> bool:
     assert context.journal is not None
     gap = 0.0
     if result.x is not None and result.objective is not None:
         gap = allowed_gap(context.model, context.options, context.incumbent.unit, result.x, result.objective)
     try:
-        with context.statistics["Certificate"] as tally:
+        with context.statistics["certificate"] as tally:
             certified = certifier.write(context.journal.steps, result, gap)
     except FormatError as error:
         warn_user(f"The certificate was not written. {error}")

@@ -97,7 +97,7 @@ def time_for_last_save(cost: float) -> float:
     """The seconds to take off the time limit, after a save that took `cost` seconds."""
     return max(0.0, COST_GROWTH * cost - OVERRUN)
 
-# %% ../../nbs/runs/resume.ipynb #84ce48b7
+# %% ../../nbs/runs/resume.ipynb #45d7d631
 class Keeper:
     """Keeps the checkpoint of `model` at `path` up to date."""
 
@@ -142,7 +142,7 @@ class Keeper:
 
     def _write(self, search: Search) -> None:
         try:
-            with search.context.statistics["Checkpoint"] as tally:
+            with search.context.statistics["checkpoint"] as tally:
                 write_checkpoint(self._path, self._model, snapshot(search))
                 tally.successes += 1
             self._failing = False

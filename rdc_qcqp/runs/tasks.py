@@ -116,7 +116,7 @@ def _answer(search: Search, seconds: float) -> Answer:
         counts=take_counts(context.statistics),
     )
 
-# %% ../../nbs/runs/tasks.ipynb #5df85c8d
+# %% ../../nbs/runs/tasks.ipynb #106023b9
 class Searcher:
     """One strategy, serving the tasks of one job in turn. `number` sets its seed apart from the others'."""
 
@@ -144,7 +144,7 @@ class Searcher:
             budget_spent = search.nodes > 0 and clock.seconds() > start + task.budget
             return clock.expired() or budget_spent or search.nodes >= task.node_limit
 
-        with self._context.statistics["Tree search"]:
+        with self._context.statistics["tree search"]:
             search.run(should_stop)
         return _answer(search, clock.seconds() - start)
 

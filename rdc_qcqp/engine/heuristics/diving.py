@@ -77,11 +77,11 @@ def dive(node: Node, lp: LiftedLP, context: Context, local: LocalSearch, noise: 
             break
     return None
 
-# %% ../../../nbs/engine/heuristics/diving.ipynb #54cbd2e1
+# %% ../../../nbs/engine/heuristics/diving.ipynb #73509f02
 class Diving:
     """A dive from the node, and a local search from where it ends."""
 
-    name: ClassVar[str] = "Diving"
+    name: ClassVar[str] = "diving"
     weight: ClassVar[int] = 2
     stand_in: ClassVar[type[Heuristic] | None] = None
 

@@ -21,11 +21,11 @@ def guided_start(node: Node, local: LocalSearch) -> Vector:
     """The relaxation's point, or else a random one."""
     return random_point(local) if node.point is None else node.point
 
-# %% ../../../nbs/engine/heuristics/guided.ipynb #eae81c37
+# %% ../../../nbs/engine/heuristics/guided.ipynb #1b534322
 class FromRelaxation:
     """A local search from the relaxation's point, free to leave the node's box."""
 
-    name: ClassVar[str] = "Local search from the relaxation"
+    name: ClassVar[str] = "local search from the relaxation"
     weight: ClassVar[int] = 1
     stand_in: ClassVar[type[Heuristic] | None] = None
     work = 0.0
@@ -42,11 +42,11 @@ class FromRelaxation:
         """Search the model's whole box."""
         self._local.run(guided_start(node, self._local))
 
-# %% ../../../nbs/engine/heuristics/guided.ipynb #6f289ad1
+# %% ../../../nbs/engine/heuristics/guided.ipynb #af7bb772
 class WithinNode(FromRelaxation):
     """A local search from the relaxation's point, held in the node's box."""
 
-    name: ClassVar[str] = "Local search within the node"
+    name: ClassVar[str] = "local search within the node"
 
     def run(self, node: Node, budget: float) -> None:
         """Search the node's box."""

@@ -82,7 +82,7 @@ class ContinuousStep:
 SEARCH_COST = 50.0  # the counted work of a search, apart from its steps
 ORDER_NOISE = 0.01  # tuning: enough to break ties in the order of rounding differently each time
 
-# %% ../../../nbs/engine/heuristics/local.ipynb #6bff2b00
+# %% ../../../nbs/engine/heuristics/local.ipynb #640ea96c
 class LocalSearch:
     """Turns starting points into offers. It also holds the box, FBBT and the random numbers that heuristics share."""
 
@@ -121,7 +121,7 @@ class LocalSearch:
         self, start: Vector, lower: Vector | None = None, upper: Vector | None = None, mu: float = FIRST_MU
     ) -> None:
         """`run`, in a tally of its own."""
-        with tallied(self._context, "Local search"):
+        with tallied(self._context, "local search"):
             self.run(start, lower, upper, mu)
 
     def run(

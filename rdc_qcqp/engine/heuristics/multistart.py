@@ -37,11 +37,11 @@ def random_point(local: LocalSearch) -> Vector:
     radius = 10.0 ** local.random.integers(0, MAGNITUDES)
     return local.random.uniform(*within(local.lower, local.upper, radius))
 
-# %% ../../../nbs/engine/heuristics/multistart.ipynb #5008663f
+# %% ../../../nbs/engine/heuristics/multistart.ipynb #b6f58c49
 class Multistart:
     """A local search from a random point."""
 
-    name: ClassVar[str] = "Multistart"
+    name: ClassVar[str] = "multistart"
     weight: ClassVar[int] = 1
     stand_in: ClassVar[type[Heuristic] | None] = None
     work = 0.0

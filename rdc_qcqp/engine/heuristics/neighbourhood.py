@@ -106,11 +106,11 @@ def search_box(context: Context, strategy: LightStrategy, lower: Vector, upper: 
     search.run(lambda: search.nodes >= MOST_NODES or strategy.relaxation.work > work_limit or context.clock.expired())
     return not search.open
 
-# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #615614f7
+# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #411d1258
 class NeighbourhoodSearch:
     """A small search of the incumbent's neighbourhood."""
 
-    name: ClassVar[str] = "Large neighbourhood search"
+    name: ClassVar[str] = "large neighbourhood search"
     weight: ClassVar[int] = 8
     stand_in: ClassVar[type[Heuristic] | None] = Diving
 

@@ -41,11 +41,11 @@ def perturb(x: Vector, integer: Mask, local: LocalSearch) -> Vector:
     start[chosen] = np.where(integer, np.round(drawn), drawn)[chosen]
     return start
 
-# %% ../../../nbs/engine/heuristics/perturbation.ipynb #8f765215
+# %% ../../../nbs/engine/heuristics/perturbation.ipynb #4135aef6
 class IteratedLocalSearch:
     """A local search from the incumbent, perturbed."""
 
-    name: ClassVar[str] = "Iterated local search"
+    name: ClassVar[str] = "iterated local search"
     weight: ClassVar[int] = 3
     stand_in: ClassVar[type[Heuristic] | None] = Multistart
     work = 0.0
