@@ -63,16 +63,16 @@ website:
               - search/node.ipynb
               - search/frontier.ipynb
               - search/incumbent.ipynb
-              - search/context.ipynb
               - search/statistics.ipynb
+              - search/context.ipynb
               - search/leeway.ipynb
           - section: Numerics
             contents:
               - numerics/kernels.ipynb
-              - numerics/tiering.ipynb
+              - numerics/stopwatch.ipynb
               - numerics/interpretation.ipynb
               - numerics/kernel_cache.ipynb
-              - numerics/stopwatch.ipynb
+              - numerics/tiering.ipynb
               - numerics/rows.ipynb
               - numerics/safe_bound.ipynb
               - numerics/simplex.ipynb
@@ -134,14 +134,6 @@ website:
           - section: Heuristics
             contents:
               - engine/heuristics/contract.ipynb
-              - engine/heuristics/schedule.ipynb
-              - engine/heuristics/multistart.ipynb
-              - engine/heuristics/perturbation.ipynb
-              - engine/heuristics/guided.ipynb
-              - engine/heuristics/diving.ipynb
-              - engine/heuristics/neighbourhood.ipynb
-              - engine/heuristics/local.ipynb
-              - engine/heuristics/offers.ipynb
               - engine/heuristics/rounding.ipynb
               - engine/heuristics/moves.ipynb
               - engine/heuristics/descent.ipynb
@@ -151,6 +143,14 @@ website:
               - engine/heuristics/step.ipynb
               - engine/heuristics/interior.ipynb
               - engine/heuristics/penalty.ipynb
+              - engine/heuristics/offers.ipynb
+              - engine/heuristics/local.ipynb
+              - engine/heuristics/multistart.ipynb
+              - engine/heuristics/perturbation.ipynb
+              - engine/heuristics/guided.ipynb
+              - engine/heuristics/diving.ipynb
+              - engine/heuristics/neighbourhood.ipynb
+              - engine/heuristics/schedule.ipynb
               - engine/heuristics/rays.ipynb
           - section: The semidefinite bound
             contents:
@@ -184,10 +184,10 @@ website:
               - runs/driver.ipynb
               - runs/crossed.ipynb
               - runs/stall.ipynb
-              - runs/monitor.ipynb
-              - runs/log.ipynb
-              - runs/logger.ipynb
               - runs/version.ipynb
+              - runs/logger.ipynb
+              - runs/log.ipynb
+              - runs/monitor.ipynb
               - runs/interrupt.ipynb
               - runs/threads.ipynb
               - runs/checkpoint.ipynb

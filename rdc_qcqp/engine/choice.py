@@ -71,14 +71,15 @@ class Relaxations:
                 tally.successes += 1
         node.bounded_by = kind.name
 
-# %% ../../nbs/engine/choice.ipynb #c2953afc
+# %% ../../nbs/engine/choice.ipynb #c72f8c4a
 def wins_trial(challenger: Kind, node: Node, relaxations: Relaxations, context: Context) -> bool:
     """Whether `challenger` closes most of the gap on a box that has just been bounded."""
     before = node.bound
+    favourite = node.bounded_by
     solution = node.bounded_by, node.warm, node.point, node.errors
     relaxations.bound(challenger, node)
     share = share_closed(before, node.bound, context.incumbent.value)
-    _log.info("On trial, the %s closed %.0f%% of the gap left by the %s.", challenger.name, 100 * share, solution[0])
+    _log.info("On trial, the %s closed %.0f%% of the gap left by the %s.", challenger.name, 100 * share, favourite)
     if share > WINNING_SHARE:
         return True
     node.bounded_by, node.warm, node.point, node.errors = solution

@@ -155,7 +155,7 @@ def at_resolution(sides: Sides, node: Node, integer: Mask, best: float) -> bool:
     integers_are_fixed = (node.lower == node.upper)[integer].all()
     return bool(node.point is not None and integers_are_fixed and (errors <= ERROR_FLOORS * floors).all())
 
-# %% ../../nbs/paper/strategy.ipynb #52eb0444
+# %% ../../nbs/paper/strategy.ipynb #d11c174c
 class PaperStrategy:
     """The parts of the range division and contraction algorithm."""
 
@@ -170,7 +170,7 @@ class PaperStrategy:
 
     def divide(self, node: Node) -> Division | None:
         """ω-division."""
-        with self._context.statistics["Division"] as tally:
+        with self._context.statistics["division"] as tally:
             if at_resolution(self._sides, node, self._integer, self._context.incumbent.value):
                 return None
             division = omega_division(node.lower, node.upper, self._integer, self._omega)
@@ -183,7 +183,7 @@ class PaperStrategy:
         self._round(node)
         if not self._contraction or node.is_root or node.bound == math.inf:
             return
-        with self._context.statistics["Contraction (Theorem 2)"] as tally:
+        with self._context.statistics["contraction (Theorem 2)"] as tally:
             if self._contract_by_sides(node):
                 tally.successes += 1
 
@@ -226,7 +226,7 @@ class PaperStrategy:
 
     def find_points(self, node: Node) -> None:
         """The middle of the box, and the linear program's solution."""
-        with self._context.statistics["Feasible points"] as tally:
+        with self._context.statistics["feasible points"] as tally:
             for point in ((node.lower + node.upper) / 2, node.point):
                 if point is not None and self._context.incumbent.offer(point):
                     tally.successes += 1

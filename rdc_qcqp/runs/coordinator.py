@@ -128,8 +128,8 @@ def recall_overdue(sharing: Sharing) -> Exception | None:
     recalled = sharing.loans.recall(before=now - sharing.pace.patience())
     return ChildProcessError("a worker died") if recalled and sharing.dispatcher.is_broken() else None
 
-# %% ../../nbs/runs/coordinator.ipynb #bdfdafbf
-MOST_FAILURES = 4
+# %% ../../nbs/runs/coordinator.ipynb #435a7a29
+MOST_FAILURES = 4  # allows for a passing fault, and soon gives up on one that repeats
 
 
 class Coordinator:

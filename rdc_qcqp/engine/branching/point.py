@@ -21,8 +21,8 @@ def ordinary_point(low: float, high: float, value: float) -> float:
     middle = (low + high) / 2
     return (middle + value) / 2
 
-# %% ../../../nbs/engine/branching/point.ipynb #ebef39e3
-WIDE = 1e4  # in scales
+# %% ../../../nbs/engine/branching/point.ipynb #93ec0532
+WIDE = 1e4  # in scales; any narrower range is down to its scale after fourteen halvings
 
 
 def nearest_to_zero(low: float, high: float) -> float:

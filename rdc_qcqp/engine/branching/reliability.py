@@ -63,9 +63,9 @@ def probe(node: Node, candidate: Candidate, relaxation: Relaxation, costs: Pseud
         costs.observe(candidate.origin, side, bound)
     return bounds
 
-# %% ../../../nbs/engine/branching/reliability.ipynb #b47d933f
-MOST_PROBED = 5  # candidates at one node; tuning
-PROBING_SHARE = 0.6  # of all the relaxation's work; tuning
+# %% ../../../nbs/engine/branching/reliability.ipynb #ede32746
+MOST_PROBED = 5  # tuning: candidates at one node, each of which costs two probes
+PROBING_SHARE = 0.6  # tuning: of all the relaxation's work, so that the rest is left for bounding boxes
 
 
 class ReliabilityBranching:

@@ -45,8 +45,8 @@ def fractional_scores(x: Vector, fractional: Mask, costs: Matrix) -> Scores:
     left_rise, right_rise = np.maximum(costs * distances, LEAST_RISE)
     return Scores(np.where(fractional, left_rise * right_rise, 0.0), distances, fractional=True)
 
-# %% ../../../nbs/engine/branching/scores.ipynb #29877c1f
-GAP_DIVISOR = 10.0  # errors in the bound that total the gap over this get half their shares
+# %% ../../../nbs/engine/branching/scores.ipynb #33189cf2
+GAP_DIVISOR = 10.0  # as in the formula: errors that add up to a tenth of the gap get half their shares
 LEAST_SHARE = 1e-9  # keeps a variable without error a candidate, for when no other can be divided
 
 

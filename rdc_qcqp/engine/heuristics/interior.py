@@ -52,12 +52,12 @@ def advance(table: Polynomials, links: Incidence, iterate: Iterate, dx: Vector, 
     residual = row_residual(iterate.values, iterate.v[size:], iterate.unit[size:], iterate.has_limits)
     return Progress(fraction, length, residual)
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #cd1c6a91
+# %% ../../../nbs/engine/heuristics/interior.ipynb #bf594bb8
 SETTLED_FRACTION = 0.5  # a shorter step was blocked by a bound, and says little
-RESIDUAL_PER_MU = 10
+RESIDUAL_PER_MU = 10  # the regularisation breaks the rows in proportion to μ, so no less can be asked for
 LEAST_RESIDUAL = 1e-9  # about what the dual regularisation leaves
 LENGTH_PER_ROOT_MU = 3  # Newton's method squares the error, so a step of √μ leaves one of μ
-LEAST_LENGTH = 1e-6
+LEAST_LENGTH = 1e-6  # the square root of the last μ
 
 
 def has_settled(progress: Progress, mu: float) -> bool:
@@ -79,11 +79,11 @@ def next_mu(mu: float) -> float:
     """The barrier weight after `mu`."""
     return max(FINAL_MU, min(MU_FACTOR * mu, mu**MU_POWER))
 
-# %% ../../../nbs/engine/heuristics/interior.ipynb #217a5c00
+# %% ../../../nbs/engine/heuristics/interior.ipynb #445b8a5c
 PATIENCE = 20  # steps at one barrier weight
 MOST_PATIENCES = 10  # for a whole solve: more than there are weights
-STUCK_MU = 1e-4
-STUCK_RESIDUAL = 1e-3
+STUCK_MU = 1e-4  # under a heavier barrier, the regularisation alone may keep the rows from holding
+STUCK_RESIDUAL = 1e-3  # too large for any lighter barrier to count as settled
 
 
 def is_hopeless(progress: Progress, mu: float, out_of_patience: bool) -> bool:

@@ -47,11 +47,11 @@ def needs_solver(model: Model, links: Incidence) -> bool:
     continuous = ~model.integer & (model.lower < model.upper)
     return bool((continuous & (in_row | unbounded)).any())
 
-# %% ../../../nbs/engine/heuristics/local.ipynb #d87f7f49
+# %% ../../../nbs/engine/heuristics/local.ipynb #f5a506f5
 MISSED_BY = 1e-6  # tuning, like the three below: a greater violation is a miss
 MISSES_PER_RETRY = 10  # most near misses are truly infeasible, and a retry is dear
 RETRY_MU = 1e-3  # a light barrier keeps the progress made
-RETRY_PATIENCE = 80
+RETRY_PATIENCE = 80  # steps at one barrier weight: four times the usual number
 
 # %% ../../../nbs/engine/heuristics/local.ipynb #e0b5ae89
 class ContinuousStep:

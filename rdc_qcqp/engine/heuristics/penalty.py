@@ -87,8 +87,8 @@ def minimise_in_box(merit: Merit, x: Vector, lower: Vector, upper: Vector, clock
     found = minimize(merit, x, method="L-BFGS-B", jac=True, bounds=box, options=ROUND_OPTIONS, callback=stop_if_expired)
     return np.asarray(found.x)
 
-# %% ../../../nbs/engine/heuristics/penalty.ipynb #79f513a2
-MOST_ROUNDS = 30
+# %% ../../../nbs/engine/heuristics/penalty.ipynb #2ecef3f6
+MOST_ROUNDS = 30  # by then the penalties have had room to grow by twenty orders of magnitude
 FEASIBLE = 1e-7  # a tenth of the default feasibility tolerance
 WANTED_FALL = 10  # the factor by which a round should cut the violation
 PENALTY_RISE = 5  # if it does not

@@ -68,11 +68,11 @@ def first_searches(context: Context, local: LocalSearch) -> None:
     lower, upper = within(local.lower, local.upper, FIRST_RADIUS)
     local.improve((1 - OFF_CENTRE) * lower + OFF_CENTRE * upper)
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #51210199
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #f76fae77
 def simple_rounding(context: Context, local: LocalSearch, node: Node) -> None:
     """Offer the relaxation's point, rounded."""
     if node.point is not None:
-        with tallied(context, "Simple rounding"):
+        with tallied(context, "simple rounding"):
             local.offer(np.where(context.model.integer, np.round(node.point), node.point))
 
 # %% ../../../nbs/engine/heuristics/schedule.ipynb #322891ec

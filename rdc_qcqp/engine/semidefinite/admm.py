@@ -65,10 +65,10 @@ def next_sweeps(sweeps: int, residuals: list[float]) -> int:
         return max(sweeps // 2, FEWEST_SWEEPS)
     return sweeps
 
-# %% ../../../nbs/engine/semidefinite/admm.ipynb #48a377fb
+# %% ../../../nbs/engine/semidefinite/admm.ipynb #24dcb373
 SHIFT_WEIGHT = 4  # the proportion that is aimed at
 IMBALANCE = 2  # the factor by which it may be missed
-PENALTY_STEP = 1.3
+PENALTY_STEP = 1.3  # small, since one round says little
 
 
 def penalty_factor(estimate: float, bound: SafeBound, order: int) -> float:
