@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Terms', 'Limits', 'CONSTANT_TERM', 'MOST_OPERATIONS', 'MOST_BITS', 'Substitutions', 'rounded', 'exact_limits',
-           'exact_terms', 'ExactRows', 'Substituted', 'after_substitutions']
+           'exact_terms', 'ExactRows', 'linear_holders', 'limits_of_rest', 'Substituted', 'after_substitutions']
 
 # %% ../../nbs/model/exact.ipynb #24bc3560
 import math
@@ -26,7 +26,7 @@ def rounded(value: Fraction, up: bool) -> float:
         return near
     return math.nextafter(near, math.inf if up else -math.inf)
 
-# %% ../../nbs/model/exact.ipynb #7019c5c8
+# %% ../../nbs/model/exact.ipynb #205b31b3
 Terms = dict[tuple[int, int], Fraction]
 Limits = tuple[Fraction | None, Fraction | None]  # None where there is no limit
 CONSTANT_TERM = (LINEAR, LINEAR)
@@ -34,7 +34,9 @@ CONSTANT_TERM = (LINEAR, LINEAR)
 
 def exact_limits(lower: float, upper: float) -> Limits:
     """Two limits as fractions."""
-    return None if math.isinf(lower) else Fraction(lower), None if math.isinf(upper) else Fraction(upper)
+    exact_lower = None if math.isinf(lower) else Fraction(lower)
+    exact_upper = None if math.isinf(upper) else Fraction(upper)
+    return exact_lower, exact_upper
 
 
 def exact_terms(model: Model, row: int) -> Terms:
@@ -65,9 +67,30 @@ class ExactRows:
         """The lower and the upper limit of a row."""
         return self._limits.get(row) or exact_limits(self.model.row_lower[row], self.model.row_upper[row])
 
-# %% ../../nbs/model/exact.ipynb #26e8ce5c
-MOST_OPERATIONS = 20_000_000  # limits, so that a short list of substitutions cannot take hours or fill the memory
-MOST_BITS = 4096
+# %% ../../nbs/model/exact.ipynb #c8f0ac5b
+def linear_holders(model: Model, candidates: Sequence[int]) -> defaultdict[int, set[int]]:
+    """The functions that hold each of the `candidates` that is continuous and in no product."""
+    table = model.functions
+    is_candidate = np.zeros(model.size, dtype=bool)
+    is_candidate[list(candidates)] = True
+    is_product = table.second != LINEAR
+    is_candidate[table.first[is_product]] = is_candidate[table.second[is_product]] = False
+    is_candidate[model.integer] = False
+    holders = defaultdict[int, set[int]](set)
+    held = is_candidate[table.first]
+    for variable, row in zip(table.first[held].tolist(), table.owners()[held].tolist(), strict=True):
+        holders[variable].add(row)
+    return holders
+
+# %% ../../nbs/model/exact.ipynb #65b60f08
+def limits_of_rest(limit: Fraction, weight: Fraction, bounds: Limits) -> Limits:
+    """The range of `limit - weight * t`, for t within its `bounds`."""
+    at_lower, at_upper = (None if end is None else limit - weight * end for end in bounds)
+    return (at_upper, at_lower) if weight > 0 else (at_lower, at_upper)
+
+# %% ../../nbs/model/exact.ipynb #89b804dc
+MOST_OPERATIONS = 20_000_000  # a limit on time and memory: the terms added by all substitutions together
+MOST_BITS = 4096  # the same, for the numerator and the denominator of one coefficient together
 
 
 class Substituted(ExactRows):
@@ -75,16 +98,7 @@ class Substituted(ExactRows):
 
     def __init__(self, model: Model, candidates: Sequence[int] = ()) -> None:
         super().__init__(model)
-        table = model.functions
-        is_candidate = np.zeros(model.size, dtype=bool)
-        is_candidate[list(candidates)] = True
-        is_product = table.second != LINEAR
-        is_candidate[table.first[is_product]] = is_candidate[table.second[is_product]] = False
-        is_candidate[model.integer] = False
-        self.holders = defaultdict[int, set[int]](set)
-        held = is_candidate[table.first]
-        for variable, row in zip(table.first[held].tolist(), table.owners()[held].tolist(), strict=True):
-            self.holders[variable].add(row)
+        self.holders = linear_holders(model, candidates)
         self._operations = 0
 
     def defining_limit(self, variable: int, row: int) -> Fraction | None:
@@ -97,7 +111,8 @@ class Substituted(ExactRows):
             return lower
         if holders != {0, row}:
             return None
-        cost, weight = self.terms(0)[variable, LINEAR], self.terms(row)[variable, LINEAR]
+        cost = self.terms(0)[variable, LINEAR]
+        weight = self.terms(row)[variable, LINEAR]
         stop = self.model.lower[variable] if cost > 0 else self.model.upper[variable]
         if math.isfinite(stop):
             return None
@@ -115,9 +130,8 @@ class Substituted(ExactRows):
         value[CONSTANT_TERM] += limit / weight
         for other in sorted(self.holders.pop(variable) - {row}):
             self._add(other, self.terms(other).pop((variable, LINEAR)), value)
-        ends = exact_limits(self.model.lower[variable], self.model.upper[variable])
-        at_lower, at_upper = (None if end is None else limit - weight * end for end in ends)
-        self._limits[row] = (at_upper, at_lower) if weight > 0 else (at_lower, at_upper)
+        bounds = exact_limits(self.model.lower[variable], self.model.upper[variable])
+        self._limits[row] = limits_of_rest(limit, weight, bounds)
         self.changed.add(row)
         return value
 
@@ -127,13 +141,17 @@ class Substituted(ExactRows):
         self._operations += len(function)
         for key, coef in function.items():
             added = coef if factor == 1 else factor * coef
-            total = terms[key] = terms[key] + added if key in terms else added
+            total = terms[key] + added if key in terms else added
+            terms[key] = total
             if total.numerator.bit_length() + total.denominator.bit_length() > MOST_BITS:
                 raise ModelError("the substitutions make numbers that are too long")
             if not total and key != CONSTANT_TERM:
                 del terms[key]
             if key[0] in self.holders:
-                (self.holders[key[0]].add if total else self.holders[key[0]].discard)(row)
+                if total:
+                    self.holders[key[0]].add(row)
+                else:
+                    self.holders[key[0]].discard(row)
         if self._operations > MOST_OPERATIONS:
             raise ModelError("the substitutions make too many terms")
 

@@ -11,14 +11,16 @@ from typing import Any
 
 from highspy import HighsBasis, HighsBasisStatus
 
-# %% ../../nbs/numerics/basis.ipynb #d161ff56
+# %% ../../nbs/numerics/basis.ipynb #636cd1d9
 _STATUS = {int(status): status for status in HighsBasisStatus.__members__.values()}
 
 
 def _rebuilt(columns: bytes, rows: bytes, valid: bool, alien: bool) -> HighsBasis:
     basis = HighsBasis()
-    basis.col_status, basis.row_status = [_STATUS[code] for code in columns], [_STATUS[code] for code in rows]
-    basis.valid, basis.alien = valid, alien
+    basis.col_status = [_STATUS[code] for code in columns]
+    basis.row_status = [_STATUS[code] for code in rows]
+    basis.valid = valid
+    basis.alien = alien
     return basis
 
 

@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Point', 'Sparse', 'MOST_OPERATIONS', 'ROOM', 'LINEAR_PREFERENCE', 'MOST_ROUNDS', 'value_at', 'gradient_at',
-           'curvature_size', 'solve_equations', 'existence_radius', 'Enclosure', 'broken_limit', 'newton_step',
-           'enclose']
+           'curvature_size', 'solve_equations', 'existence_radius', 'Enclosure', 'broken_limit', 'movable_variables',
+           'pivot_merit', 'newton_step', 'enclose']
 
-# %% ../../nbs/numerics/feasibility.ipynb #1c3f9a76
+# %% ../../nbs/numerics/feasibility.ipynb #c6ed9b21
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from fractions import Fraction
@@ -17,6 +17,7 @@ import numpy as np
 
 from ..model.exact import ExactRows, Terms
 from ..model.polynomials import LINEAR, ROUNDING
+from ..model.problem import Model
 
 # %% ../../nbs/numerics/feasibility.ipynb #de516fa1
 Point = list[Fraction]
@@ -43,8 +44,8 @@ def curvature_size(terms: Terms, variables: Collection[int]) -> Fraction:
     """The sum of the sizes of the coefficients of a function's products among these `variables`."""
     return sum((abs(coef) for (i, j), coef in terms.items() if i in variables and j in variables), Fraction(0))
 
-# %% ../../nbs/numerics/feasibility.ipynb #6dc6d206
-MOST_OPERATIONS = 200_000  # tuning: on fractions, which is about a second
+# %% ../../nbs/numerics/feasibility.ipynb #d76b6b52
+MOST_OPERATIONS = 200_000  # tuning: so many operations on fractions take about a second
 
 
 def solve_equations(equations: Iterable[Sparse], merit: Callable[[int, Fraction], float]) -> tuple[Sparse, list[int]]:
@@ -90,7 +91,7 @@ def existence_radius(
     bend = max(curvature_size(terms, moving) for terms in functions)
     return radius if 4 * Fraction(norm) * bend * radius <= 1 else None
 
-# %% ../../nbs/numerics/feasibility.ipynb #07aa3704
+# %% ../../nbs/numerics/feasibility.ipynb #3854c328
 class Enclosure(NamedTuple):
     """Some point that differs from `x` only in the `pivots`, and by at most `radius`, meets the `solved` rows."""
 
@@ -104,8 +105,10 @@ def broken_limit(rows: ExactRows, row: int, around: Enclosure) -> Fraction | Non
     """A limit that `row` may break in the enclosure."""
     if row in around.solved:
         return None
-    terms, (lower, upper) = rows.terms(row), rows.limits(row)
-    value, spread = value_at(terms, around.x), Fraction(0)
+    terms = rows.terms(row)
+    lower, upper = rows.limits(row)
+    value = value_at(terms, around.x)
+    spread = Fraction(0)
     if around.radius:
         steepness = sum(map(abs, gradient_at(terms, around.x, around.pivots).values()))
         spread = around.radius * (steepness + around.radius * curvature_size(terms, around.pivots))
@@ -113,39 +116,47 @@ def broken_limit(rows: ExactRows, row: int, around: Enclosure) -> Fraction | Non
         return lower
     return upper if upper is not None and value + spread > upper else None
 
-# %% ../../nbs/numerics/feasibility.ipynb #f0908953
-ROOM = 1e-5  # tuning: a pivot is at least this far from its bounds
-LINEAR_PREFERENCE = 1e3  # tuning
+# %% ../../nbs/numerics/feasibility.ipynb #3245fc11
+ROOM = 1e-5  # tuning: ten times the default feasibility tolerance, so that a step seldom crosses a bound
+LINEAR_PREFERENCE = 1e3  # tuning: an exact step needs no proof of existence, which is worth a much longer one
 
 
+def movable_variables(model: Model, x: Point) -> set[int]:
+    """The continuous variables that have room on both sides of `x`."""
+    doubles = np.array(x[:-1], dtype=float)
+    room = np.minimum(doubles - model.lower, model.upper - doubles)
+    return set(np.flatnonzero(~model.integer & (room > ROOM)).tolist())
+
+
+def pivot_merit(functions: Iterable[Terms]) -> Callable[[int, Fraction], float]:
+    """How good a pivot a variable with a given slope is, for these `functions`."""
+    in_products = {variable for terms in functions for key in terms if LINEAR not in key for variable in key}
+    return lambda j, slope: abs(float(slope)) * (1 if j in in_products else LINEAR_PREFERENCE)
+
+# %% ../../nbs/numerics/feasibility.ipynb #c12b3283
 def newton_step(rows: ExactRows, targets: dict[int, Fraction], x: Point) -> Enclosure | None:
     """An enclosure near `x` in which each row that gets a pivot is at its target."""
-    model, doubles = rows.model, np.array(x[:-1], dtype=float)
-    movable = set(
-        np.flatnonzero(~model.integer & (np.minimum(doubles - model.lower, model.upper - doubles) > ROOM)).tolist()
-    )
+    model = rows.model
+    movable = movable_variables(model, x)
     listed = [(row, rows.terms(row), target) for row, target in targets.items()]
-    in_products = {variable for _, terms, _ in listed for key in terms if LINEAR not in key for variable in key}
     equations = (gradient_at(terms, x, movable) | {LINEAR: value_at(terms, x) - target} for _, terms, target in listed)
-    step, used = solve_equations(
-        equations, lambda j, coef: abs(float(coef)) * (1 if j in in_products else LINEAR_PREFERENCE)
-    )
+    step, used = solve_equations(equations, pivot_merit(terms for _, terms, _ in listed))
     moved = [value + step.get(j, 0) for j, value in enumerate(x)]
+
     solved = [listed[number] for number in used]
     residuals = [value_at(terms, moved) - target for _, terms, target in solved]
-    radius = (
-        existence_radius([terms for _, terms, _ in solved], residuals, moved, list(step))
-        if any(residuals)
-        else Fraction(0)
-    )
-    if radius is None or any(
-        not float(model.lower[j]) <= moved[j] - radius <= moved[j] + radius <= float(model.upper[j]) for j in step
-    ):
+    radius: Fraction | None = Fraction(0)
+    if any(residuals):
+        radius = existence_radius([terms for _, terms, _ in solved], residuals, moved, list(step))
+    if radius is None:
         return None
+    for j in step:
+        if moved[j] - radius < float(model.lower[j]) or moved[j] + radius > float(model.upper[j]):
+            return None
     return Enclosure(moved, radius, set(step), {row for row, _, _ in solved})
 
-# %% ../../nbs/numerics/feasibility.ipynb #af221fde
-MOST_ROUNDS = 6  # tuning
+# %% ../../nbs/numerics/feasibility.ipynb #af8bff9e
+MOST_ROUNDS = 6  # tuning: each round solves all the equations again, and to give up loses only a claim
 
 
 def enclose(rows: ExactRows, needed: Collection[int], x: Point) -> Enclosure | None:

@@ -17,10 +17,11 @@ from ..model.exact import ExactRows, Terms
 from ..model.polynomials import LINEAR, Vector
 from .feasibility import Enclosure, Point, Sparse, enclose, gradient_at, solve_equations
 
-# %% ../../nbs/numerics/rays.ipynb #529a0a27
+# %% ../../nbs/numerics/rays.ipynb #aa23763e
 def along(terms: Terms, x: Point, d: Sparse) -> tuple[list[Fraction], list[Fraction], Sparse]:
     """The terms of a function's curvature along `d`, those of its slope at `x`, and the slope's gradient in x."""
-    curvature, leverage = [], defaultdict[int, Fraction](Fraction)
+    curvature = []
+    leverage = defaultdict[int, Fraction](Fraction)
     for (i, j), coef in terms.items():
         if i in d:
             leverage[j] += coef * d[i]
@@ -40,10 +41,12 @@ def trend(terms: Terms, around: Enclosure, d: Sparse) -> int | None:
         spread = around.radius * sum(abs(weight) for j, weight in leverage.items() if j in around.pivots)
         if spread and abs(leading) <= spread:
             return None
-    return (leading > 0) - (leading < 0)
+    if leading == 0:
+        return 0
+    return 1 if leading > 0 else -1
 
-# %% ../../nbs/numerics/rays.ipynb #425387d9
-CLEARLY = Fraction(1, 10**14)  # of the size of the terms: about fifty roundings
+# %% ../../nbs/numerics/rays.ipynb #cf79aeaa
+CLEARLY = Fraction(1, 10**14)  # safety margin, as a share of the size of the terms: about fifty roundings
 
 
 def falls_clearly(terms: Terms, x: Point, d: Sparse) -> bool:
@@ -53,10 +56,11 @@ def falls_clearly(terms: Terms, x: Point, d: Sparse) -> bool:
     _, slope_size, _ = along(absolute, [abs(value) for value in x], {j: abs(step) for j, step in d.items()})
     return sum(curvature) < -CLEARLY * sum(map(abs, curvature)) or sum(slope) < -CLEARLY * sum(slope_size)
 
-# %% ../../nbs/numerics/rays.ipynb #628b82d3
+# %% ../../nbs/numerics/rays.ipynb #f6593e05
 def level_rows(rows: ExactRows, around: Enclosure, d: Sparse) -> set[int] | None:
     """The rows without a trend along `d`, if the objective falls and nothing trends towards a limit."""
-    model, objective = rows.model, rows.terms(0)
+    model = rows.model
+    objective = rows.terms(0)
     if any(np.isfinite(model.upper[j] if step > 0 else model.lower[j]) for j, step in d.items()):
         return None
     if trend(objective, around, d) != -1 or not falls_clearly(objective, around.x, d):
@@ -71,8 +75,8 @@ def level_rows(rows: ExactRows, around: Enclosure, d: Sparse) -> set[int] | None
             level.add(row)
     return level
 
-# %% ../../nbs/numerics/rays.ipynb #27ced429
-NEARLY_LEVEL = Fraction(1, 1000)  # tuning: of the size of the slope's terms
+# %% ../../nbs/numerics/rays.ipynb #f397d7e9
+NEARLY_LEVEL = Fraction(1, 1000)  # tuning: of the size of the slope's terms, for a direction good to a few digits
 
 
 def levelled(rows: ExactRows, x: Point, d: Sparse) -> Sparse:
@@ -87,12 +91,14 @@ def levelled(rows: ExactRows, x: Point, d: Sparse) -> Sparse:
     moved = {j: step + change.get(j, 0) for j, step in d.items()}
     return {j: step for j, step in moved.items() if step}
 
-# %% ../../nbs/numerics/rays.ipynb #d695bd42
+# %% ../../nbs/numerics/rays.ipynb #b79e87c5
 def is_ray(rows: ExactRows, x: Point, d: Sparse) -> bool:
     """Whether the model is unbounded along about `d`, from a feasible point near `x`."""
     needed = level_rows(rows, Enclosure(x), d)
-    around = None if needed is None else enclose(rows, needed, x)
-    if needed is None or around is None:
+    if needed is None:
+        return False
+    around = enclose(rows, needed, x)
+    if around is None:
         return False
     for direction in (d, levelled(rows, around.x, d)):
         level = level_rows(rows, around, direction)
@@ -100,9 +106,9 @@ def is_ray(rows: ExactRows, x: Point, d: Sparse) -> bool:
             return True
     return False
 
-# %% ../../nbs/numerics/rays.ipynb #7fec37a8
-DIRECTION_DENOMINATORS = (1, 100, 10**6)  # tuning
-POINT_DENOMINATOR = 100  # tuning
+# %% ../../nbs/numerics/rays.ipynb #f9d10be0
+DIRECTION_DENOMINATORS = (1, 100, 10**6)  # tuning: signs alone, simple ratios, and nearly the direction as given
+POINT_DENOMINATOR = 100  # tuning: coarse enough to round away a local solver's error
 
 
 def _points(rows: ExactRows, x: Vector) -> Iterator[Point]:
@@ -120,11 +126,10 @@ def has_ray(rows: ExactRows, x: Vector, rough: Vector) -> bool:
     largest = np.abs(rough).max()
     if not 0 < largest < np.inf or (x != np.round(x))[rows.model.integer].any():
         return False
+    scaled = {j: Fraction(rough[j] / largest) for j in np.flatnonzero(rough).tolist()}
     for point in _points(rows, x):
         for denominator in DIRECTION_DENOMINATORS:
-            near = {
-                j: Fraction(rough[j] / largest).limit_denominator(denominator) for j in np.flatnonzero(rough).tolist()
-            }
+            near = {j: step.limit_denominator(denominator) for j, step in scaled.items()}
             d = {j: step for j, step in near.items() if step}
             if is_ray(rows, point, d) or is_ray(rows, point, levelled(rows, point, d)):
                 return True

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['State', 'RAY_STRIDE', 'SLICE_OPERATIONS', 'SLICE_PIVOTS', 'MOST_PIVOTS_A_LINE', 'SETTINGS', 'DUAL_SIMPLEX',
            'PRIMAL_SIMPLEX', 'BY_ROWS', 'MINIMISE', 'OVERSHOOT', 'LEAST_OVERSHOOT', 'Solution', 'read_infeasible',
-           'along_the_ray', 'read', 'loading_work', 'solving_work', 'slice_pivots', 'Highs', 'Editable', 'Simplex']
+           'along_the_ray', 'read', 'loading_work', 'solving_work', 'slice_pivots', 'Highs', 'pass_program', 'Editable',
+           'Simplex']
 
 # %% ../../nbs/numerics/simplex.ipynb #ca2c9761
 import math
@@ -19,20 +20,20 @@ from ..model.polynomials import Mask, Vector
 from .rows import Rows, joined
 from .safe_bound import NOISE, LinearProgram, safe_bound
 
-# %% ../../nbs/numerics/simplex.ipynb #0dc4bf60
+# %% ../../nbs/numerics/simplex.ipynb #1bfc073a
 class Solution(NamedTuple):
     """What an LP gave. An infinite `hope` says that it looks infeasible, and then `duals` is a Farkas ray."""
 
     bound: float  # proved
     hope: float  # what exact multipliers may prove
     z: Vector | None  # the optimal point if HiGHS reached one; in an unbounded LP, a point well along the ray
-    duals: Vector
-    reduced: Vector
+    duals: Vector  # the rows' multipliers
+    reduced: Vector  # the part of each reduced cost that is certain
 
 
 State = highspy.HighsModelStatus
 
-# %% ../../nbs/numerics/simplex.ipynb #9ef1ddd3
+# %% ../../nbs/numerics/simplex.ipynb #39f2627a
 def read_infeasible(highs: Any, program: LinearProgram) -> Solution | None:
     """The proof that the program is infeasible, or the hope of one; `None` if HiGHS's ray shows nothing."""
     rows = program.rows
@@ -40,14 +41,16 @@ def read_infeasible(highs: Any, program: LinearProgram) -> Solution | None:
     if not exists:
         is_empty = np.diff(rows.start) == 0
         ray = np.select([is_empty & (rows.lower > 0), is_empty & (rows.upper < 0)], [1.0, -1.0])
-    ray, reduced, nothing = np.array(ray), np.empty(len(program.cost)), np.zeros(len(program.cost))
+    ray = np.array(ray)
+    reduced = np.empty(len(program.cost))
+    nothing = np.zeros(len(program.cost))
     bound, hope = safe_bound(program._replace(cost=nothing, cost_error=nothing), ray, reduced)
     if hope <= 0:
         return None
     return Solution(math.inf if bound > 0 else -math.inf, math.inf, None, ray, reduced)
 
-# %% ../../nbs/numerics/simplex.ipynb #bedf729e
-RAY_STRIDE = 10.0  # tuning: times the size of the point that the ray starts from
+# %% ../../nbs/numerics/simplex.ipynb #d37cf45a
+RAY_STRIDE = 10.0  # tuning: times the size of the starting point, so that the ray's direction dominates
 
 
 def along_the_ray(highs: Any, z: Vector) -> Vector:
@@ -57,12 +60,13 @@ def along_the_ray(highs: Any, z: Vector) -> Vector:
         return z
     return np.asarray(z + RAY_STRIDE * (1 + np.abs(z).max()) * ray / np.abs(ray).max())
 
-# %% ../../nbs/numerics/simplex.ipynb #561e10e2
+# %% ../../nbs/numerics/simplex.ipynb #35d8a7c5
 def read(highs: Any, state: Any, program: LinearProgram) -> Solution:
     """What HiGHS's answer proves. Without multipliers, that is the bound of the box alone."""
     if state == State.kInfeasible and (infeasible := read_infeasible(highs, program)) is not None:
         return infeasible
-    duals, z = np.zeros(len(program.rows.lower)), None
+    duals = np.zeros(len(program.rows.lower))
+    z = None
     if state not in (State.kInfeasible, State.kSolveError) and (found := highs.getSolution()).dual_valid:
         duals[:] = found.row_dual
         if state == State.kOptimal:
@@ -95,7 +99,7 @@ def slice_pivots(lines: int, entries: int) -> int:
     operations_a_pivot = entries + 10 * lines
     return min(SLICE_PIVOTS[-1], max(SLICE_PIVOTS[0], SLICE_OPERATIONS // operations_a_pivot))
 
-# %% ../../nbs/numerics/simplex.ipynb #014b37b2
+# %% ../../nbs/numerics/simplex.ipynb #8a45c5fe
 SETTINGS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",  # it would throw the basis away
@@ -106,10 +110,10 @@ SETTINGS: dict[str, Any] = {
     "dual_feasibility_tolerance": NOISE,
     "small_matrix_value": 1e-12,  # the least that HiGHS allows; the safe bound still sees what HiGHS drops
 }
-DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes
-BY_ROWS, MINIMISE = 2, 1
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes for a method
+BY_ROWS, MINIMISE = 2, 1  # and for a matrix's layout and an objective's sense
 
-
+# %% ../../nbs/numerics/simplex.ipynb #220aac53
 class Highs:
     """A HiGHS instance that can be run in slices. `work` counts its effort."""
 
@@ -140,20 +144,25 @@ class Highs:
                 break
         return state
 
-# %% ../../nbs/numerics/simplex.ipynb #4b8c5c10
+# %% ../../nbs/numerics/simplex.ipynb #69ed1e7a
+def pass_program(highs: Any, program: LinearProgram) -> bool:
+    """Give `program` to HiGHS. Returns whether it was accepted."""
+    cost, _, rows, lower, upper = program
+    counts = len(cost), len(rows.lower), len(rows.value)
+    vectors = cost, lower, upper, rows.lower, rows.upper, rows.start, rows.column, rows.value
+    continuous = np.zeros(len(cost), dtype=np.int32)
+    status = highs.passModel(*counts, BY_ROWS, MINIMISE, 0.0, *vectors, continuous)
+    return bool(status != highspy.HighsStatus.kError)
+
+# %% ../../nbs/numerics/simplex.ipynb #af0a877d
 class Editable(Highs):
     """An LP in HiGHS, and our own copy of it in `program`."""
 
     def load(self, program: LinearProgram, basis: Any = None) -> None:
         """Replace the LP. `basis` is an earlier `basis()` of one with as many rows and columns."""
         self.program = program
-        cost, _, rows, lower, upper = program
-        counts = len(cost), len(rows.lower), len(rows.value)
-        vectors = cost, lower, upper, rows.lower, rows.upper, rows.start, rows.column, rows.value
-        continuous = np.zeros(len(cost), dtype=np.int32)
-        status = self._highs.passModel(*counts, BY_ROWS, MINIMISE, 0.0, *vectors, continuous)
-        self._in_step = status != highspy.HighsStatus.kError
-        self.work += loading_work(len(rows.value))
+        self._in_step = pass_program(self._highs, program)
+        self.work += loading_work(len(program.rows.value))
         if basis is not None and self._in_step:
             self._highs.setBasis(basis)
         self._set("simplex_strategy", DUAL_SIMPLEX)
@@ -172,9 +181,9 @@ class Editable(Highs):
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         self._set("simplex_strategy", PRIMAL_SIMPLEX)
 
-# %% ../../nbs/numerics/simplex.ipynb #67febf00
+# %% ../../nbs/numerics/simplex.ipynb #913548d7
 OVERSHOOT = 1e-9  # tuning: HiGHS must pass the target by this share, for the safe bound to reach it
-LEAST_OVERSHOOT = 1e-11
+LEAST_OVERSHOOT = 1e-11  # tuning: the same, for a target near zero
 
 
 class Simplex(Editable):
@@ -202,7 +211,7 @@ class Simplex(Editable):
             slack = np.sort(basic_rows[basic_rows >= first])
             self._highs.deleteRows(len(slack), slack)
             kept[slack] = False
-        self._in_step = False
+        self._in_step = False  # our own copy still has the rows
         return kept
 
     def basis(self) -> Any:

@@ -45,20 +45,25 @@ class Incumbent(Protocol):
     def declare_unbounded(self) -> None:
         """Note that a checked ray leads from a feasible point to ever better ones."""
 
-# %% ../../nbs/search/incumbent.ipynb #ccd99445
+# %% ../../nbs/search/incumbent.ipynb #568ee301
 def objective_unit(model: Model) -> float:
     """The size of a typical term of the objective, or 1 if that is less."""
     table = model.functions
     own = slice(0, table.start[1])
-    first, second = table.first[own], table.second[own]
+    first = table.first[own]
+    second = table.second[own]
+    # The entry appended to each array is for the index LINEAR, which stands for the number 1.
     reach = np.append(np.minimum(np.maximum(-model.lower, model.upper), 1.0), 1.0)
     varies = np.append(model.lower < model.upper, False)
     sizes = np.abs(table.coef[own]) * reach[first] * reach[second]
     sizes = np.sort(sizes[(varies[first] | varies[second]) & (sizes > 0)])
-    return min(1.0, float(sizes[(len(sizes) - 1) // 2])) if len(sizes) else 1.0
+    if not len(sizes):
+        return 1.0
+    lower_median = float(sizes[(len(sizes) - 1) // 2])
+    return min(1.0, lower_median)
 
-# %% ../../nbs/search/incumbent.ipynb #b2c7e6c7
-RESOLUTION = 1e-10  # of the sum of the terms' sizes: well above the safety margins of any bound
+# %% ../../nbs/search/incumbent.ipynb #c220ef9e
+RESOLUTION = 1e-10  # tuning: a share of the sum of the terms' sizes: well above the safety margins of any bound
 
 
 def allowed_gap(model: Model, options: Options, unit: float, x: Vector, value: float) -> float:
@@ -69,7 +74,7 @@ def allowed_gap(model: Model, options: Options, unit: float, x: Vector, value: f
         absolute = min(ORDINARY_ABS_GAP, max(ORDINARY_ABS_GAP * unit, rounding_floor))
     return max(absolute, options.gap * abs(value))
 
-# %% ../../nbs/search/incumbent.ipynb #2f274aa8
+# %% ../../nbs/search/incumbent.ipynb #49f818ba
 HEADROOM = 0.999  # safety margin: a reader's own arithmetic, rounded differently, still confirms both tolerances
 
 
@@ -100,10 +105,10 @@ class CheckedIncumbent:
 
     def offer_ray(self, rough: Vector, substitutions: Substitutions = ()) -> bool:
         """Declare the model unbounded if, after the `substitutions`, it has a ray in about this direction."""
+        if self.x is None:
+            return False
         try:
-            is_unbounded = self.x is not None and has_ray(
-                after_substitutions(self._model, substitutions), self.x, rough
-            )
+            is_unbounded = has_ray(after_substitutions(self._model, substitutions), self.x, rough)
         except (ModelError, OverflowError):  # numbers past the limits of exact arithmetic prove nothing
             return False
         if is_unbounded:
