@@ -127,7 +127,7 @@ def model_latex(model: ShownModel) -> str:
     lines = [rf"\text{{{label}}} \quad & {line}" for label, line in (_in_full if small else _summary)(model)]
     return r"$$\begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$$"
 
-# %% ../../nbs/model/display.ipynb #dd3043d1
+# %% ../../nbs/model/display.ipynb #66fd4f05
 class ShownResult(Protocol):
     """What is read of a `Result`."""
 
@@ -149,8 +149,10 @@ class ShownResult(Protocol):
     def nodes(self) -> int: ...
     @property
     def seconds(self) -> float: ...
+    @property
+    def certified(self) -> bool | None: ...
 
-# %% ../../nbs/model/display.ipynb #142a1ef7
+# %% ../../nbs/model/display.ipynb #34dbe69b
 _MOST_VALUES = 12
 
 
@@ -169,6 +171,8 @@ def result_html(result: ShownResult) -> str:
         near_zero = abs(result.objective) < 1e-2  # where a relative gap says little
         gap = f"{abs(result.objective - result.bound):.2g} absolute" if near_zero else number(result.gap, 2)
         rows += [("gap", gap), ("violation", number(result.violation, 2))]
+    if result.certified is not None:
+        rows.append(("certified", "yes" if result.certified else "no"))
     rows += [("nodes", f"{result.nodes:,}"), ("seconds", number(result.seconds, 3))]
     values = result.values or {}
     rows += [(text(_shortened(name)), number(value, 7)) for name, value in islice(values.items(), _MOST_VALUES)]
