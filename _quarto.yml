@@ -203,8 +203,14 @@ website:
               - certificate/verify.ipynb
               - certificate/reasons.ipynb
               - certificate/squares.ipynb
+              - certificate/subspace.ipynb
+              - certificate/harm.ipynb
+              - certificate/elimination.ipynb
+              - certificate/terms.ipynb
+              - certificate/balance.ipynb
+              - certificate/products.ipynb
               - certificate/repair.ipynb
-              - certificate/kernel.ipynb
+              - certificate/null_space.ipynb
               - certificate/flat.ipynb
               - certificate/precise.ipynb
               - certificate/prover.ipynb

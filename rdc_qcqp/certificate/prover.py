@@ -6,7 +6,7 @@
 __all__ = ['NOTES', 'CLOSE_ENOUGH', 'LOOSENINGS', 'Ends', 'completed', 'corrected', 'versions', 'proved_by', 'best_bound',
            'loosened', 'best_ends', 'Prover']
 
-# %% ../../nbs/certificate/prover.ipynb #86ed019d
+# %% ../../nbs/certificate/prover.ipynb #a7ed535c
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator
@@ -17,16 +17,17 @@ from typing import Any
 import numpy as np
 
 from .checker import Estimate, Facts, Rejected, combine, on_grid
-from .flat import is_wide
+from .harm import ENDLESS, WIDE, is_wide
 from .precise import precise_reason
 from .reasons import Reason
-from .repair import ENDLESS, FAR, repairs
-from .squares import about_a_point, on_the_flat
+from .repair import repairs
+from .squares import about_a_point
+from .subspace import on_the_subspace
 from ..model.exact import rounded
 from ..model.polynomials import Vector
 from ..model.problem import Model
 
-# %% ../../nbs/certificate/prover.ipynb #6db54673
+# %% ../../nbs/certificate/prover.ipynb #e82d8d6d
 NOTES = ("convex", "flat")
 
 
@@ -36,23 +37,34 @@ def _refitted(facts: Facts, weight: float, fact: int, end: int, value: float) ->
         value = max(value, own) if end % 2 else min(value, own)
     return weight, fact, end, value
 
-
+# %% ../../nbs/certificate/prover.ipynb #10829a62
 def completed(facts: Facts, recorded: Reason, slack: float) -> tuple[Reason, Estimate]:
     """A recorded reason with the squares that its note stands for. They may give away `slack` for brevity."""
     reason = {kind: terms for kind, terms in recorded.items() if terms and kind not in NOTES}
     if "multiples" in reason:
         reason["multiples"] = [_refitted(facts, *term) for term in reason["multiples"]]
-    p, more = combine(facts, reason), {}
+    p = combine(facts, reason)
+    more: Reason = {}
     if "convex" in recorded:
         more = about_a_point(p, facts, *recorded["convex"])
     elif "flat" in recorded:
-        more = on_the_flat(p, facts, recorded["flat"], slack)
+        more = on_the_subspace(p, facts, recorded["flat"], slack)
     if more:
         reason |= {kind: [*reason.get(kind, ()), *terms] for kind, terms in more.items() if terms}
         p.add(1, combine(facts, more))
     return reason, Estimate(p, facts.box)
 
-# %% ../../nbs/certificate/prover.ipynb #e7efd11e
+# %% ../../nbs/certificate/prover.ipynb #cc255242
+def _slopes_to_leave(facts: Facts, estimate: Estimate, spared: Collection[int]) -> dict[int, float]:
+    slopes = {}
+    for j, slope in estimate.slope.items():
+        _, _, _, below, above = facts.box.ranges[j]
+        downhill = below if slope > 0 else above
+        if slope and is_wide(facts, j) and (downhill == 0 or j in spared):
+            slopes[j] = slope / facts.one**4
+    return slopes
+
+
 def _precise(
     facts: Facts, recorded: Reason, bare: Reason, estimate: Estimate, spared: Collection[int]
 ) -> Reason | None:
@@ -60,14 +72,10 @@ def _precise(
         point, *given = recorded["convex"]
         slopes = {j: slope for listed in given for j, slope in enumerate(listed) if slope}
         return precise_reason(facts, bare, point, slopes, only_wide=False)
-    ranges, slopes = facts.box.ranges, {}
-    for j, slope in estimate.slope.items():
-        is_at_end = ranges[j][3 if slope > 0 else 4] == 0
-        if slope and is_wide(facts, j) and (is_at_end or j in spared):
-            slopes[j] = slope / facts.one**4
-    return precise_reason(facts, bare, [shift / facts.one for _, _, shift, _, _ in ranges], slopes, only_wide=True)
+    point = [shift / facts.one for _, _, shift, _, _ in facts.box.ranges]
+    return precise_reason(facts, bare, point, _slopes_to_leave(facts, estimate, spared), only_wide=True)
 
-
+# %% ../../nbs/certificate/prover.ipynb #893d0039
 def corrected(
     facts: Facts, recorded: Reason, reason: Reason, estimate: Estimate, spared: Collection[int]
 ) -> Iterator[Reason]:
@@ -78,7 +86,7 @@ def corrected(
         yield precise
     if "squares" in reason:
         yield from repairs(facts, bare, spared, ENDLESS)
-    yield from repairs(facts, reason, spared, FAR)
+    yield from repairs(facts, reason, spared, WIDE)
 
 # %% ../../nbs/certificate/prover.ipynb #a70f83d9
 def versions(
@@ -94,14 +102,15 @@ def versions(
         for version in corrected(facts, recorded, reason, estimate, spared):
             yield version, Estimate(combine(facts, version), facts.box)
 
-# %% ../../nbs/certificate/prover.ipynb #3e17174c
+# %% ../../nbs/certificate/prover.ipynb #df1cbf01
 def proved_by(facts: Facts, reason: Reason, estimate: Estimate) -> float:
     """The greatest bound for which `reason` excludes the box."""
-    objective_fact, limit = facts.first_row + 1, facts.limits[1]
+    objective_fact = facts.first_row + 1
+    limit = facts.limits[1]
     weight = sum(on_grid(own, facts.one) for own, fact in reason.get("rows", ()) if fact == objective_fact)
     if limit is None or not weight or estimate.endless:
         return -math.inf
-    limit += (estimate.total - 1) // (weight * facts.one**3)
+    limit += (estimate.total - 1) // (weight * facts.one**3)  # less 1, since the estimate must stay positive
     if facts.step:
         limit += facts.step - (limit - facts.constants[0]) % facts.step
     try:
@@ -155,7 +164,7 @@ def best_ends(facts: Facts, recorded: Any, ends: Ends) -> tuple[Any, Ends]:
             break
     return best
 
-# %% ../../nbs/certificate/prover.ipynb #df2df10a
+# %% ../../nbs/certificate/prover.ipynb #7a02ac0a
 class Prover:
     """Proves claims about boxes of a minimised `model`, in exact arithmetic."""
 
@@ -165,7 +174,8 @@ class Prover:
 
     def facts_on(self, lower: Vector, upper: Vector, value: float) -> Facts:
         """What is known of a point in this box with an objective below `value`."""
-        facts, box = self._facts, self._facts.box
+        facts = self._facts
+        box = facts.box
         box.undo(0)
         for j, ends in enumerate(zip(lower.tolist(), upper.tolist(), strict=True)):
             for side in (0, 1):

@@ -48,8 +48,8 @@ def secant_terms(weights: Vector, variables: Indices) -> list[tuple[Any, ...]]:
     """The products of the two ends of each of the `variables`."""
     return weighted_terms(weights, 2 * variables, 2 * variables + 1)
 
-# %% ../../nbs/certificate/reasons.ipynb #4a4d05c4
-DOUBLE_BITS = 53
+# %% ../../nbs/certificate/reasons.ipynb #6610cc13
+DOUBLE_BITS = 53  # the precision of a double
 
 
 def sum_of_squares(variables: Any, centre: Vector, slopes: Matrix, offsets: Vector, bits: int = DOUBLE_BITS) -> Any:
@@ -57,12 +57,14 @@ def sum_of_squares(variables: Any, centre: Vector, slopes: Matrix, offsets: Vect
     columns = np.nan_to_num(np.column_stack([slopes, offsets]).T, posinf=0.0, neginf=0.0)
     exponents = np.frexp(np.abs(columns).max(axis=1, initial=0.0))[1] - bits
     integers = np.rint(np.ldexp(columns, -exponents[:, None])).astype(np.int64)
-    lengths = ((integers != 0) * np.arange(1, len(offsets) + 1)).max(axis=1, initial=0).tolist()
-    about = [*map(int, variables), CONSTANT], [*centre.tolist(), 0.0], np.ldexp(1.0, exponents).tolist()
-    listed = zip(*about, integers.tolist(), lengths, strict=True)
+    lengths = np.where(integers != 0, np.arange(1, len(offsets) + 1), 0).max(axis=1, initial=0)
+    owners = [*map(int, variables), CONSTANT]  # the offsets are the column of the constant 1
+    centres = [*centre.tolist(), 0.0]
+    scales = np.ldexp(1.0, exponents)
+    listed = zip(owners, centres, scales.tolist(), integers.tolist(), lengths.tolist(), strict=True)
     return 1, [(j, at, scale, column[:length]) for j, at, scale, column, length in listed if length]
 
-# %% ../../nbs/certificate/reasons.ipynb #c767121e
+# %% ../../nbs/certificate/reasons.ipynb #634d7ada
 def outcome_steps(
     reason: Reason, bound: float, before: tuple[Vector, Vector], after: tuple[Vector, Vector]
 ) -> list[Step]:
@@ -70,6 +72,8 @@ def outcome_steps(
     if bound == math.inf:
         return [("empty", reason, None)]
     steps: list[Step] = [("bound", reason, float(bound))] if bound > -math.inf else []
-    ends = [(2 * j, after[0].item(j)) for j in np.flatnonzero(after[0] > before[0]).tolist()]
-    ends += [(2 * j + 1, after[1].item(j)) for j in np.flatnonzero(after[1] < before[1]).tolist()]
+    old_lower, old_upper = before
+    lower, upper = after
+    ends = [(2 * j, lower.item(j)) for j in np.flatnonzero(lower > old_lower).tolist()]
+    ends += [(2 * j + 1, upper.item(j)) for j in np.flatnonzero(upper < old_upper).tolist()]
     return [*steps, ("narrow", reason, ends)] if ends else steps

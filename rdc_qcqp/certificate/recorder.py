@@ -37,7 +37,7 @@ def moved_reason(reason: Reason, shift: list[float]) -> Reason:
         moved["convex"] = [[at + by for at, by in zip(point, shift, strict=True)], *slopes]
     return {kind: terms for kind, terms in moved.items() if terms or kind in reason}
 
-# %% ../../nbs/certificate/recorder.ipynb #9aad8d1c
+# %% ../../nbs/certificate/recorder.ipynb #870dfdf0
 class Shifted(NamedTuple):
     """Evidence that speaks of the variables x - `shift`."""
 
@@ -46,11 +46,14 @@ class Shifted(NamedTuple):
 
     def certificate_steps(self, node: Node) -> list[Step]:
         """Its steps, in the variables x."""
-        shift, steps = self.shift.tolist(), list[Step]()
+        shift = self.shift.tolist()
+        steps: list[Step] = []
         for kind, reason, outcome in self.evidence.certificate_steps(node):
             if kind == "narrow":
                 outcome = [(end, _moved_end(end, value, shift)) for end, value in outcome]
-            steps.append((kind, moved_reason(reason, shift) if isinstance(reason, dict) else reason, outcome))
+            if isinstance(reason, dict):  # a single fact names no point
+                reason = moved_reason(reason, shift)
+            steps.append((kind, reason, outcome))
         return steps
 
 # %% ../../nbs/certificate/recorder.ipynb #7cf6576a

@@ -36,10 +36,11 @@ def contraction(facts: Facts, recorded: Any, ends: Any) -> Any:
         facts.box.move(end, on_grid(value, facts.one, up=end % 2))
     return (reason, allowed) if allowed else None
 
-# %% ../../nbs/certificate/replay.ipynb #bb64df5d
+# %% ../../nbs/certificate/replay.ipynb #87a8a602
 def division(facts: Facts, j: int, left_upper: float, right_lower: float) -> Entry | None:
     """The division, if the checker allows it."""
-    parts_meet = right_lower <= left_upper + facts.box.integer[j]
+    allowed_gap = 1 if facts.box.integer[j] else 0
+    parts_meet = right_lower <= left_upper + allowed_gap
     written = [j, left_upper, right_lower] if parts_meet else [j]
     try:
         parts(facts, written)
@@ -64,7 +65,7 @@ def last_resort(facts: Facts, bounds: Bounds | None) -> tuple[float, Any]:
         bounds = bounds.earlier
     return best
 
-# %% ../../nbs/certificate/replay.ipynb #3cdb053a
+# %% ../../nbs/certificate/replay.ipynb #14dc3dbc
 def replay_node(facts: Facts, steps: list[Step], beta: float, bounds: Bounds | None) -> tuple[Entry, Bounds | None]:
     """The node's entry, which lacks an ending if none holds, and the bounds recorded down to it."""
     limit = facts.limits[1]
@@ -85,9 +86,11 @@ def replay_node(facts: Facts, steps: list[Step], beta: float, bounds: Bounds | N
             break
         if ending:
             break
-    return {"contractions": contractions} | (ending or leaf(facts, None) or {}), bounds
+    if ending is None:
+        ending = leaf(facts, None)  # the contractions may have crossed two ends
+    return {"contractions": contractions} | (ending or {}), bounds
 
-# %% ../../nbs/certificate/replay.ipynb #b007ad4e
+# %% ../../nbs/certificate/replay.ipynb #a12c65c4
 class Owed(NamedTuple):
     """A box that still needs its proof: its parent's box, as a length of the log, and the end that was moved."""
 
@@ -96,11 +99,12 @@ class Owed(NamedTuple):
     move: tuple[int, int] | None
     bounds: Bounds | None
 
-
+# %% ../../nbs/certificate/replay.ipynb #c48e318d
 @np.errstate(all="ignore")
 def replay(facts: Facts, steps: Mapping[int, list[Step]], bound: float) -> tuple[float, list[Entry]]:
     """A bound, which is `bound` if the `steps` of each label prove that much, and the nodes that prove it."""
-    box, nodes = facts.box, []
+    box = facts.box
+    nodes = []
     owed = [Owed(1, len(box.log), None, None)]
     while owed and bound > -math.inf:
         label, log_length, move, bounds = owed.pop()

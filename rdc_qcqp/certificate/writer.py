@@ -31,7 +31,7 @@ def point_claims(model: Model, x: Vector | None) -> dict[str, Any]:
     claims = {"objective": rounded(objective, up=model.sense == "min"), "violation": rounded(violation, up=True)}
     return {"point": x.tolist(), **claims}
 
-# %% ../../nbs/certificate/writer.ipynb #a3a5d612
+# %% ../../nbs/certificate/writer.ipynb #50101406
 def document_of(model: Model, record: list[Any], result: Result) -> dict[str, Any]:
     """The certificate of `result`, from a `Recorder`'s steps."""
     by_label = defaultdict[int, list[Any]](list)
@@ -42,11 +42,12 @@ def document_of(model: Model, record: list[Any], result: Result) -> dict[str, An
     bound = model.sign * least
     header = {"format": FORMAT, "version": 2 if substitutions else 1, "model": fingerprint(model)}
     claims = {"bound": bound if math.isfinite(bound) else str(bound), **point_claims(model, result.x)}
-    return header | claims | ({"substitutions": substitutions} if substitutions else {}) | {"nodes": nodes}
+    proof = {"substitutions": substitutions, "nodes": nodes} if substitutions else {"nodes": nodes}
+    return header | claims | proof
 
-# %% ../../nbs/certificate/writer.ipynb #09d552ef
-SHORTFALL = 1e-3  # of the gap
-ROUNDING_SHORTFALL = 1e-9  # of the bound
+# %% ../../nbs/certificate/writer.ipynb #fdcd5c9d
+SHORTFALL = 1e-3  # tuning: of the gap that the run left open; so little does not change what the run has shown
+ROUNDING_SHORTFALL = 1e-9  # tuning: of the bound, for a run that has no gap to measure by
 
 
 def proves(document: dict[str, Any], sign: float, result: Result, allowed_gap: float) -> bool:
