@@ -30,7 +30,7 @@ class Least(NamedTuple):
     value: float
     looks_convex: bool
 
-# %% ../../../nbs/engine/conic/curvature.ipynb #efa0fae3
+# %% ../../../nbs/engine/conic/curvature.ipynb #568cf80f
 LAPACK_ROUNDINGS = 8  # safety margin, for each variable
 SUM_MARGIN = 1.001  # safety margin, for the rounding of the last sum
 LOOKS_FLAT = 1e-9  # tuning: on a unit diagonal, so small a negative curvature may be a multiplier's error
@@ -42,7 +42,8 @@ def least_value(function: Quadric) -> Least:
     if not len(H):
         return Least(0.0, True)
     scale = np.ldexp(1.0, -np.frexp(H_size.diagonal())[1] // 2)
-    H, H_size = H * scale * scale[:, None], H_size * scale * scale[:, None]
+    H = H * scale * scale[:, None]
+    H_size = H_size * scale * scale[:, None]
     if not (np.isfinite(H_size).all() and np.isfinite(g_size * scale).all()):
         return Least(-math.inf, False)
     curvature, directions = np.linalg.eigh(H)

@@ -43,26 +43,28 @@ class Lagrangian(NamedTuple):
         """The step that gives `node` its bound."""
         return [("bound", self.reason(), float(node.bound))]
 
-# %% ../../../nbs/engine/conic/lagrangian.ipynb #17e9cf5f
+# %% ../../../nbs/engine/conic/lagrangian.ipynb #b08961df
 def derivatives(table: Polynomials, y: Vector, x: Vector) -> tuple[Vector, Matrix]:
     """The gradient at `x` of `y @ table`, and its matrix H."""
-    size, padded = len(x), np.append(x, 1.0)
+    size = len(x)
+    padded = np.append(x, 1.0)
     weights = y[table.owners()] * table.coef
     is_product = table.second != LINEAR
     first, second = table.first[is_product], table.second[is_product]
-    gradient = np.bincount(table.first, weights * padded[table.second], size) + np.bincount(
-        second, weights[is_product] * x[first], size
-    )
+    by_first = np.bincount(table.first, weights * padded[table.second], size)
+    by_second = np.bincount(second, weights[is_product] * x[first], size)
+    gradient = by_first + by_second
     triangle = np.bincount(first * size + second, weights[is_product], size * size).reshape(size, size)
     return gradient.astype(float), (triangle + triangle.T) / 2
 
-# %% ../../../nbs/engine/conic/lagrangian.ipynb #c606d69c
-SPARE_ROUNDINGS = 8  # safety margin
+# %% ../../../nbs/engine/conic/lagrangian.ipynb #aa6d27cc
+SPARE_ROUNDINGS = 8  # safety margin: for the products in one term, and the rounding of its multiplier
 
 
 def expansion(model: Model, function: Lagrangian) -> Quadric:
     """The g and the H of the Lagrangian at its point, for all variables."""
-    table, (lower, upper, p, y, theta, slopes) = model.functions, function
+    table = model.functions
+    lower, upper, p, y, theta, slopes = function
     g, H = derivatives(table, y, p)
     g_size, H_size = derivatives(table._replace(coef=np.abs(table.coef)), np.abs(y), np.abs(p))
     below, above = np.where(theta > 0, (p - lower, p - upper), 0.0)
@@ -82,20 +84,21 @@ def value_at_point(model: Model, function: Lagrangian) -> float:
     terms = np.concatenate((y * model.functions.values(p, less=limits), theta * secants, -slopes * (p - ends)))
     return float(terms.sum() - (len(terms) + SPARE_ROUNDINGS) * ROUNDING * np.abs(terms).sum())
 
-# %% ../../../nbs/engine/conic/lagrangian.ipynb #6209c135
+# %% ../../../nbs/engine/conic/lagrangian.ipynb #0f6a3c97
 def least_linear(g: Vector, error: Vector, down: Vector, up: Vector) -> float:
     """The least of g'd for `-down <= d <= up`, with each slope known within its `error`. The rounding is in `error`."""
     falling_down = np.where((g + error > 0) & (down > 0), (g + error) * down, 0.0)
     falling_up = np.where((g - error < 0) & (up > 0), (error - g) * up, 0.0)
     return -float(np.maximum(falling_down, falling_up).sum()) * (1 + len(g) * ROUNDING)
 
-
+# %% ../../../nbs/engine/conic/lagrangian.ipynb #ce6a5a9b
 @np.errstate(all="ignore")
 def lagrangian_bound(model: Model, function: Lagrangian, pinned: Mask) -> Least:
     """A lower bound on the Lagrangian over its box, with the `pinned` variables at its point."""
     H, H_size, g, g_size, error = expansion(model, function)
     curved = ~pinned & H_size[:, ~pinned].any(axis=1)
-    straight, block = ~pinned & ~curved, np.ix_(curved, curved)
+    straight = ~pinned & ~curved
+    block = np.ix_(curved, curved)
     if not H_size.diagonal()[curved].all():  # a product without a square is a saddle
         return Least(-math.inf, False)
     least = least_value(Quadric(H[block], H_size[block], g[curved], g_size[curved], error))

@@ -22,10 +22,11 @@ from ...model.problem import Model
 from ...search.context import Context
 from ...search.node import Node
 
-# %% ../../../nbs/engine/conic/multipliers.ipynb #706560c7
+# %% ../../../nbs/engine/conic/multipliers.ipynb #ab2f76b0
 def jacobian(table: Polynomials, x: Vector) -> Matrix:
     """Every function's gradient at `x`."""
-    padded, owners = np.append(x, 1.0), table.owners()
+    padded = np.append(x, 1.0)
+    owners = table.owners()
     is_product = table.second != LINEAR
     matrix = np.zeros((len(table.constant), len(x)))
     np.add.at(matrix, (owners, table.first), table.coef * padded[table.second])
@@ -49,8 +50,8 @@ def sharpened(model: Model, x: Vector, y: Vector, loose: Mask) -> Vector:
     y[1:] *= has_limit[1:]
     return y
 
-# %% ../../../nbs/engine/conic/multipliers.ipynb #504518ba
-LEAST_THETA = 1e-13  # tuning: of a variable's own curvature
+# %% ../../../nbs/engine/conic/multipliers.ipynb #29cf20a6
+LEAST_THETA = 1e-13  # tuning: of a variable's own curvature; less would drown in that curvature's safety margin
 
 
 def with_bounds(
@@ -58,7 +59,8 @@ def with_bounds(
 ) -> Lagrangian:
     """The Lagrangian with multipliers for the bounds, which give away no more than about twice the `slack`."""
     g, H = derivatives(model.functions, y, p)
-    width, share = upper - lower, slack / model.size
+    width = upper - lower
+    share = slack / model.size
     is_curved = H.any(axis=1) & (width > 0)
     end = np.where(g > 0, lower, upper)
     is_absorbed = is_curved & (np.abs(g * (p - end)) < share)
@@ -67,14 +69,16 @@ def with_bounds(
     slopes = np.where(is_absorbed & ~has_secant, g, 0.0)
     return Lagrangian(lower.copy(), upper.copy(), p, y, np.where(has_secant, theta, 0.0), slopes)
 
-# %% ../../../nbs/engine/conic/multipliers.ipynb #58b579e7
+# %% ../../../nbs/engine/conic/multipliers.ipynb #a1259443
 def in_doubles(function: Lagrangian, levelled: Levelled) -> Lagrangian | None:
     """`function` with the corrected weights, unless they have lost the objective."""
     size = len(function.point)
     objective = sum(weight for kind, weight, about in levelled.terms if (kind, about) == ("rows", (2 * size + 1,)))
     if not objective:
         return None
-    rows, theta, slopes = np.zeros(len(function.rows)), np.zeros(size), np.zeros(size)
+    rows = np.zeros(len(function.rows))
+    theta = np.zeros(size)
+    slopes = np.zeros(size)
     for kind, weight, (fact, *_) in levelled.terms:
         index, is_upper = divmod(fact, 2)
         if kind == "rows":
@@ -94,8 +98,8 @@ def may_be_convex(model: Model) -> bool:
         return False
     return bool(np.linalg.eigvalsh(Q / np.abs(Q).max())[0] > -LOOKS_FLAT)
 
-# %% ../../../nbs/engine/conic/multipliers.ipynb #9aeb0a9b
-SLACK_SHARE = 0.1  # tuning: of the allowed gap
+# %% ../../../nbs/engine/conic/multipliers.ipynb #8bbfa11c
+SLACK_SHARE = 0.1  # tuning: of the allowed gap, so that most of it is left for the local solver's own error
 NEAR_END = 1e-6  # tuning: a variable this near an end, for its size, is held by it
 WIDE = 1e3  # tuning: on a narrower range, a local solver's own multipliers are good enough
 
@@ -115,7 +119,8 @@ class LagrangianBound:
     @np.errstate(all="ignore")
     def bound(self, node: Node, x: Vector, y: Vector) -> None:
         """Raise the node's bound by the local solution `x` with the multipliers `y`."""
-        model, incumbent, before = self._context.model, self._context.incumbent, node.bound
+        model, incumbent = self._context.model, self._context.incumbent
+        before = node.bound
         with self._context.statistics[self.name] as tally, suppress(np.linalg.LinAlgError, ArithmeticError):
             p = np.clip(x, node.lower, node.upper)
             is_inside = np.minimum(p - node.lower, node.upper - p) > NEAR_END * np.maximum(1.0, np.abs(p))

@@ -20,7 +20,7 @@ from ...numerics.simplex import Solution
 from ...search.context import Context
 from ...search.node import Node
 
-# %% ../../../nbs/engine/contraction/obbt.ipynb #559592fd
+# %% ../../../nbs/engine/contraction/obbt.ipynb #01ed4889
 NEAR_END = 0.02  # tuning: the share of a range that is not worth an LP
 
 
@@ -28,12 +28,13 @@ class Filter:
     """For each of the `variables`, whether its lower and its upper end may still gain from an LP."""
 
     def __init__(self, frame: Frame, variables: Indices) -> None:
-        low, high = frame.lower[variables], frame.upper[variables]
+        low = frame.lower[variables]
+        high = frame.upper[variables]
         near = NEAR_END * np.where(np.isfinite(high - low), high - low, 1.0)
         self._variables = variables
         self._low = low + near
         self._high = high - near
-        self.hopeful = np.stack((high > low, high > low))
+        self.hopeful = np.stack((high > low, high > low))  # row 0 is for the lower ends, and row 1 for the upper
 
     def see(self, z: Vector | None) -> None:
         """Give up the ends that the LP solution `z` all but reaches."""

@@ -12,7 +12,7 @@ from .local import LocalSearch
 from .multistart import random_point, within
 from ...search.context import Context
 
-# %% ../../../nbs/engine/heuristics/rays.ipynb #01e6cc02
+# %% ../../../nbs/engine/heuristics/rays.ipynb #aa2dd5a2
 RADII = (1e1, 1e3, 1e5)  # tuning: each a hundred times the last, so that a step gives a direction to two digits or more
 
 
@@ -21,7 +21,8 @@ def follow_optima(context: Context, local: LocalSearch) -> bool:
     point = random_point(local)
     for radius in RADII:
         box = within(local.lower, local.upper, radius)
-        before, point = point, local.solver(point, *box).x
+        before = point
+        point = local.solver(before, *box).x
         local.improve(point, *box)
         if radius > RADII[0] and context.incumbent.offer_ray(point - before):
             return True

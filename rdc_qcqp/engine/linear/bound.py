@@ -29,7 +29,7 @@ from ...search.context import Context
 from ...search.incumbent import Incumbent
 from ...search.node import Node
 
-# %% ../../../nbs/engine/linear/bound.ipynb #12f9e9c5
+# %% ../../../nbs/engine/linear/bound.ipynb #73d91c2e
 class CutEffort(NamedTuple):
     """At most so many `rounds`, while the last `window` of them close `least_gain` of the gap."""
 
@@ -39,7 +39,7 @@ class CutEffort(NamedTuple):
 
 
 ROOT_CUTTING = CutEffort(rounds=30, window=3, least_gain=0.02)  # tuning: every node inherits the root's cuts
-NODE_CUTTING = CutEffort(rounds=2, window=1, least_gain=0.05)
+NODE_CUTTING = CutEffort(rounds=2, window=1, least_gain=0.05)  # tuning: these serve only the node's own parts
 LEAST_CUTS_A_ROUND = 20  # tuning: a round may add this many, and one more for each variable
 
 
@@ -49,21 +49,22 @@ def has_stalled(bounds: list[float], effort: CutEffort, incumbent: Incumbent) ->
         return True
     if len(bounds) <= effort.window:
         return False
-    gap = abs(bounds[-1]) + incumbent.unit if incumbent.cutoff == math.inf else incumbent.cutoff - bounds[-1]
-    return bounds[-1] - bounds[-1 - effort.window] < effort.least_gain * gap
+    latest = bounds[-1]
+    gain = latest - bounds[-1 - effort.window]
+    gap = abs(latest) + incumbent.unit if incumbent.cutoff == math.inf else incumbent.cutoff - latest
+    return gain < effort.least_gain * gap
 
-# %% ../../../nbs/engine/linear/bound.ipynb #f3a032ac
-LEAST_RISE = 1e-9  # tuning: relative to the bound
-LEAST_ABSOLUTE_RISE = 1e-10  # tuning: in the objective's unit
+# %% ../../../nbs/engine/linear/bound.ipynb #b95a4b35
+LEAST_RISE = 1e-9  # tuning: relative to the bound; the LP solver's tolerance
+LEAST_ABSOLUTE_RISE = 1e-10  # tuning: in the objective's unit, for a bound near zero
 
 
 def is_a_rise(bound: float, node: Node, incumbent: Incumbent) -> bool:
     """Whether `bound` should replace the node's."""
     if bound <= node.bound:
         return False
-    return (
-        bound >= incumbent.cutoff or bound - node.bound > LEAST_RISE * abs(bound) + LEAST_ABSOLUTE_RISE * incumbent.unit
-    )
+    least_rise = LEAST_RISE * abs(bound) + LEAST_ABSOLUTE_RISE * incumbent.unit
+    return bound >= incumbent.cutoff or bound - node.bound > least_rise
 
 # %% ../../../nbs/engine/linear/bound.ipynb #3137fe07
 def claim(lp: LiftedLP, context: Context, node: Node, solution: Solution, bound: float) -> None:
@@ -133,7 +134,7 @@ class LinearNotes(NamedTuple):
         """About how much memory the notes hold: three numbers and a status for each cut, and some objects."""
         return 1200 + 26 * self.cuts.rows
 
-# %% ../../../nbs/engine/linear/bound.ipynb #bff7cb87
+# %% ../../../nbs/engine/linear/bound.ipynb #d227dfc1
 class NodeLP:
     """Solves the LPs of nodes, each from its parent's warm start."""
 
@@ -165,9 +166,8 @@ class NodeLP:
     def _solve(self, node: Node) -> None:
         lp = self._lp
         self._load(node)
-        solution = solve_with_cuts(
-            lp, self._settler, self._context, node, ROOT_CUTTING if node.is_root else NODE_CUTTING
-        )
+        effort = ROOT_CUTTING if node.is_root else NODE_CUTTING
+        solution = solve_with_cuts(lp, self._settler, self._context, node, effort)
         node.errors = None
         if node.bound < self._context.incumbent.cutoff:
             if solution.z is not None:
@@ -175,14 +175,14 @@ class NodeLP:
                 node.errors = lp.errors(solution.z, solution.duals)
             node.warm = LinearNotes(*lp.warm_start())
 
-# %% ../../../nbs/engine/linear/bound.ipynb #c98bf0cc
+# %% ../../../nbs/engine/linear/bound.ipynb #1ba0abd2
 OBBT_ROUND = 2e5  # tuning: the most work for one round, about a fifth of a second
 ROOT_OBBT = 2 * OBBT_ROUND  # tuning: the work after which the root begins no new round
-ROOT_ROUNDS = 10  # tuning
-OBBT_SHARE = 0.05  # tuning: of all the LP's work, below the root
+ROOT_ROUNDS = 10  # tuning: a box that closes in on one point would earn rounds for ever
+OBBT_SHARE = 0.05  # tuning: of all the LP's work; below the root, what OBBT gains serves only one subtree
 GOOD_SHRINKAGE = 0.8  # tuning: a round that leaves no more than this of some range earns another
 
-# %% ../../../nbs/engine/linear/bound.ipynb #5fd58c99
+# %% ../../../nbs/engine/linear/bound.ipynb #23d81565
 class LinearRelaxation(NodeLP):
     """Bounds boxes by the LP. Unless `thorough`, it does no OBBT."""
 
@@ -220,7 +220,9 @@ class LinearRelaxation(NodeLP):
 
     def _tighten(self, node: Node) -> bool:
         """One round of OBBT, followed by FBBT and a new LP if it gained. Returns whether it earned another."""
-        lp, before, start = self._lp, widths(node), self.work
+        lp = self._lp
+        before = widths(node)
+        start = self.work
         with self._context.statistics["OBBT"] as tally:
             self._load(node, cutoff=self._context.incumbent.value)
             seen = None if node.point is None else (node.point - lp.frame.shift) / lp.frame.scale[: len(before)]

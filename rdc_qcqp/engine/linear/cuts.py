@@ -119,15 +119,19 @@ def scatter_product(rows: Rows, filled: int, sums: Accumulator, pairs: Pairs, fr
         filled = scatter(rows, filled, sums, pairs.product_column[k], entry, error)
     return filled
 
-# %% ../../../nbs/engine/linear/cuts.ipynb #6dd81844
+# %% ../../../nbs/engine/linear/cuts.ipynb #2d189e1c
 @inner
 def write_cut(
     rows: Rows, row: int, sums: Accumulator, pairs: Pairs, cuts: ProductCuts, frame: Frame, measures: Measures
 ) -> float:
     """Write one cut as the next row. Returns the factor by which it was scaled, or 0 if it is empty."""
-    pair, kind, begin = cuts.pair[row], cuts.kind[row], int(rows.start[row])
+    pair = cuts.pair[row]
+    kind = cuts.kind[row]
     f, g = pairs.f[pair], pairs.g[pair]
-    rows.start[row + 1], rows.lower[row], rows.upper[row] = begin, -np.inf, np.inf
+    begin = int(rows.start[row])
+    rows.start[row + 1] = begin  # the row is empty and without limits, until all has gone well
+    rows.lower[row] = -np.inf
+    rows.upper[row] = np.inf
     alpha, beta = offsets(measures, f, g, kind, cuts.point[row])
     alpha_error = 0.0 if kind == TANGENT else measures.error[f]
     limit_error = 4 * ROUNDING * abs(alpha * beta) + 2 * alpha_error * abs(beta)
@@ -146,14 +150,16 @@ def write_cut(
             rows.upper[row] = (-alpha * beta + limit_error) * scale
     return scale
 
-# %% ../../../nbs/engine/linear/cuts.ipynb #60740670
+# %% ../../../nbs/engine/linear/cuts.ipynb #bb72f97a
 @kernel
 def cut_rows(pairs: Pairs, cuts: ProductCuts, frame: Frame, measures: Measures) -> tuple[Rows, Vector]:
     """The cuts as rows in `frame`, and the factor by which each was scaled."""
-    count, room = len(cuts.pair), 0
+    count = len(cuts.pair)
+    room = 0
     for pair in cuts.pair:
         room += 3 * (pairs.product_start[pair + 1] - pairs.product_start[pair])
-    start, column = np.zeros(count + 1, np.int32), np.empty(room, np.int32)
+    start = np.zeros(count + 1, np.int32)
+    column = np.empty(room, np.int32)
     rows = Rows(start, column, np.empty(room), np.empty(room), np.empty(count), np.empty(count))
     sums = Accumulator(np.zeros(len(frame.scale)), np.zeros(len(frame.scale)))
     row_scale = np.empty(count)
@@ -162,11 +168,12 @@ def cut_rows(pairs: Pairs, cuts: ProductCuts, frame: Frame, measures: Measures) 
     filled = start[count]
     return Rows(start, column[:filled], rows.value[:filled], rows.error[:filled], rows.lower, rows.upper), row_scale
 
-# %% ../../../nbs/engine/linear/cuts.ipynb #1c5306e9
+# %% ../../../nbs/engine/linear/cuts.ipynb #a3c6b972
 @inner
 def values_of_pair(pairs: Pairs, frame: Frame, z: Vector, pair: int) -> tuple[float, float, float]:
     """The F, the G and the W of a pair at the LP's solution `z`."""
-    forms, f, g = pairs.forms, pairs.f[pair], pairs.g[pair]
+    forms = pairs.forms
+    f, g = pairs.f[pair], pairs.g[pair]
     lifted = 0.0
     for k in range(pairs.product_start[pair], pairs.product_start[pair + 1]):
         lifted += pairs.product_value[k] * frame.scale[pairs.product_column[k]] * z[pairs.product_column[k]]
@@ -190,7 +197,7 @@ def is_wanted(pairs: Pairs, pair: int, kind: int, point: float) -> bool:
     is_square = pairs.f[pair] == pairs.g[pair] and pairs.below[pair]
     return bool(is_square and pairs.integer[pair] == (kind == CHORD) and abs(point) < LARGEST_POINT)
 
-# %% ../../../nbs/engine/linear/cuts.ipynb #3c27287f
+# %% ../../../nbs/engine/linear/cuts.ipynb #d8ef1471
 @kernel
 def most_violated(
     pairs: Pairs, frame: Frame, measures: Measures, z: Vector, begin: int, end: int
@@ -203,15 +210,18 @@ def most_violated(
         pair = begin + k
         f, g = pairs.f[pair], pairs.g[pair]
         at_f, at_g, lifted = values_of_pair(pairs, frame, z, pair)
-        point = np.floor(measures.at_shift[f] + at_f) if pairs.integer[pair] else measures.at_shift[f] + at_f
-        cuts.pair[k], cuts.point[k] = pair, point
+        point = measures.at_shift[f] + at_f
+        if pairs.integer[pair]:
+            point = np.floor(point)
+        cuts.pair[k] = pair
+        cuts.point[k] = point
+        size = measures.reach[f] * measures.reach[g]
         for kind in range(EQUATION):
             if is_wanted(pairs, pair, kind, point):
                 alpha, beta = offsets(measures, f, g, kind, point)
-                value = (lifted - at_f * at_g + (at_f - alpha) * (at_g - beta)) / (
-                    measures.reach[f] * measures.reach[g]
-                )
+                value = (lifted - at_f * at_g + (at_f - alpha) * (at_g - beta)) / size
                 violation = value if kind in (LOW_HIGH, HIGH_LOW) else -value
                 if violations[k] < violation < np.inf:
-                    violations[k], cuts.kind[k] = violation, kind
+                    violations[k] = violation
+                    cuts.kind[k] = kind
     return cuts, violations

@@ -46,17 +46,18 @@ def block_matrix(table: Polynomials, block: Indices, below: Mask) -> tuple[Indic
     triangle /= table.coef[squares[0]]
     return variables, triangle + triangle.T
 
-# %% ../../../nbs/engine/linear/eigenvectors.ipynb #ed308891
+# %% ../../../nbs/engine/linear/eigenvectors.ipynb #360ac850
 FLAT = 1e-9  # tuning: an eigenvalue below this share of the largest counts as zero
 
 
 def convex_directions(model: Model) -> Iterator[Direction]:
     """The eigenvectors of the convex blocks. A block that several functions share counts once."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = table.owners()
     below, _ = needed_sides(model)
     has_squares = np.bincount(owners, below & (table.first == table.second), len(table.constant)) > 1
     terms = np.flatnonzero((table.second != LINEAR) & has_squares[owners])
-    if (table.first[terms] == table.second[terms]).all():
+    if (table.first[terms] == table.second[terms]).all():  # only lone squares
         return
     seen = set()
     for variables, matrix in filter(None, (block_matrix(table, block, below) for block in blocks(model, terms))):

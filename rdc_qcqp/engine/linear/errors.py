@@ -13,14 +13,14 @@ from ...model.polynomials import Matrix, Vector
 from ...numerics.kernels import inner, kernel
 from ...numerics.rows import Rows
 
-# %% ../../../nbs/engine/linear/errors.ipynb #0f1bcb6f
+# %% ../../../nbs/engine/linear/errors.ipynb #4aa01f93
 LEAST_VIOLATION = 1e-9  # tuning: the LP solver's own tolerance
 
 
 @inner
 def charge_violation(rows: Rows, row: int, z: Vector, error: Vector, hidden: Vector) -> None:
     """Add to `hidden` what each column's `error` hides of one row's violation."""
-    activity, change = 0.0, 0.0
+    activity = change = 0.0
     for k in range(rows.start[row], rows.start[row + 1]):
         activity += rows.value[k] * z[rows.column[k]]
         change += rows.value[k] * error[rows.column[k]]
@@ -32,12 +32,14 @@ def charge_violation(rows: Rows, row: int, z: Vector, error: Vector, hidden: Vec
             push = rows.value[k] * error[rows.column[k]] * np.sign(change)
             hidden[rows.column[k]] += min(violation, max(0.0, push))
 
-# %% ../../../nbs/engine/linear/errors.ipynb #f9c79497
+# %% ../../../nbs/engine/linear/errors.ipynb #b06fa4bd
 @kernel
 def violation_shares(columns: Columns, rows: Rows, functions: int, z: Vector, duals: Vector) -> Matrix:
     """Each variable's share in the bound, and in the rows. The first `functions` rows are the model's own."""
     size = len(columns.least_scale)
-    error, price, hidden = np.zeros(len(z)), np.zeros(len(z)), np.zeros(len(z))
+    error = np.zeros(len(z))
+    price = np.zeros(len(z))
+    hidden = np.zeros(len(z))
     for k in range(size, len(z)):
         error[k] = z[columns.left[k]] * z[columns.right[k]] - z[k]
     for row in range(functions):

@@ -28,8 +28,8 @@ class Columns(NamedTuple):
     least_scale: Vector  # for each variable
     most_scale: Vector
 
-# %% ../../../nbs/engine/linear/lifting.ipynb #1f604dc9
-MOST_LINEAR_SCALE = 1e3  # tuning
+# %% ../../../nbs/engine/linear/lifting.ipynb #0a2d8655
+MOST_LINEAR_SCALE = 1e3  # tuning: the LP solver's tolerance of 1e-9 then stands for about 1e-6 of the variable
 MOST_MAGNIFICATION = 1e5  # tuning: of the model's own range, or of 1 if that is wider
 LEAST_WIDTH = 1e-6  # tuning: stands in for the range of a fixed variable
 
@@ -43,7 +43,7 @@ def scale_limits(model: Model, in_products: Indices) -> tuple[Vector, Vector]:
     most[in_products] = HUGE
     return least, most
 
-# %% ../../../nbs/engine/linear/lifting.ipynb #48e34501
+# %% ../../../nbs/engine/linear/lifting.ipynb #792b177e
 def lift(model: Model, first: Indices, second: Indices) -> tuple[Columns, Indices]:
     """Columns for the variables and for the terms `x[first] * x[second]`, and the column of each term."""
     size = model.size
@@ -54,7 +54,8 @@ def lift(model: Model, first: Indices, second: Indices) -> tuple[Columns, Indice
     term_column = first.copy()
     term_column[is_product] = size + place
     limits = scale_limits(model, np.append(left, right))
-    return Columns(np.append(np.arange(size), left), np.append(np.full(size, LINEAR), right), *limits), term_column
+    columns = Columns(np.append(np.arange(size), left), np.append(np.full(size, LINEAR), right), *limits)
+    return columns, term_column
 
 # %% ../../../nbs/engine/linear/lifting.ipynb #1c2a2635
 class Frame(NamedTuple):
@@ -102,14 +103,15 @@ def frame_of(columns: Columns, lower: Vector, upper: Vector) -> Frame:
         place_product(frame, column, columns.left[column], columns.right[column])
     return frame
 
-# %% ../../../nbs/engine/linear/lifting.ipynb #65478027
+# %% ../../../nbs/engine/linear/lifting.ipynb #8aeef4a9
 @inner
 def scatter_function(
     rows: Rows, filled: int, sums: Accumulator, table: Polynomials, row: int, term_column: Indices, frame: Frame
 ) -> int:
     """Add the entries of one function of `table` to the row being built."""
     for k in range(table.start[row], table.start[row + 1]):
-        i, j, coef = table.first[k], table.second[k], table.coef[k]
+        i, j = table.first[k], table.second[k]
+        coef = table.coef[k]
         filled = scatter(rows, filled, sums, term_column[k], coef * frame.scale[term_column[k]], 0.0)
         if j != LINEAR:
             for variable, other in ((i, j), (j, i)):
@@ -131,32 +133,37 @@ def value_at_shift(table: Polynomials, row: int, frame: Frame) -> tuple[float, f
         size += abs(term)
     return value, (table.start[row + 1] - table.start[row] + 4) * ROUNDING * size
 
-# %% ../../../nbs/engine/linear/lifting.ipynb #cbb4d4bc
+# %% ../../../nbs/engine/linear/lifting.ipynb #af7b3854
 @kernel
 def lifted_rows(
     table: Polynomials, term_column: Indices, lower: Vector, upper: Vector, frame: Frame
 ) -> tuple[Rows, Vector, float]:
     """The rows `lower <= table <= upper` in `frame`; each one's scale; and a lower bound on function 0 at t = 0."""
-    count, room = len(lower), 3 * len(term_column)
-    start, column = np.zeros(count + 1, np.int32), np.empty(room, np.int32)
+    count = len(lower)
+    room = 3 * len(term_column)
+    start = np.zeros(count + 1, np.int32)
+    column = np.empty(room, np.int32)
     rows = Rows(start, column, np.empty(room), np.empty(room), np.empty(count), np.empty(count))
     sums = Accumulator(np.zeros(len(frame.scale)), np.zeros(len(frame.scale)))
-    row_scale, offset, filled = np.empty(count), 0.0, 0
+    row_scale = np.empty(count)
+    offset = 0.0
+    filled = 0
     for row in range(count):
         begin = filled
-        filled = gather(rows, begin, scatter_function(rows, begin, sums, table, row, term_column, frame), sums)
+        filled = scatter_function(rows, begin, sums, table, row, term_column, frame)
+        filled = gather(rows, begin, filled, sums)
         scale = equilibrate(rows, begin, filled, frame.lower, frame.upper)
         value, error = value_at_shift(table, row, frame)
         if scale == 0 or not math.isfinite(value + error):
-            filled, value, error, scale = begin, 0.0, np.inf, 1.0
+            filled = begin
+            value = 0.0
+            error = np.inf  # which removes both limits
+            scale = 1.0
         start[row + 1] = filled
         row_scale[row] = scale
         rows.lower[row] = (lower[row] - value - error) * scale
         rows.upper[row] = (upper[row] - value + error) * scale
         if row == 0:
             offset = value - error
-    return (
-        Rows(start, column[:filled], rows.value[:filled], rows.error[:filled], rows.lower, rows.upper),
-        row_scale,
-        offset,
-    )
+    trimmed = Rows(start, column[:filled], rows.value[:filled], rows.error[:filled], rows.lower, rows.upper)
+    return trimmed, row_scale, offset

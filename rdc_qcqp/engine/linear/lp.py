@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LEAST_VIOLATION', 'LEAST_SHARE', 'PRODUCT_SEPARATORS', 'SPARE_CUTS', 'inequality_rows', 'rows_of', 'worth_adding',
-           'ObjectiveUnits', 'LoadedLP', 'ReadableLP', 'LiftedLP']
+           'ObjectiveUnits', 'objective_of', 'LoadedLP', 'LiftedLP']
 
 # %% ../../../nbs/engine/linear/lp.ipynb #ba349a34
 import math
@@ -45,7 +45,7 @@ def inequality_rows(lifting: Lifting, frame: Frame, inequalities: Sequence[Inequ
     limits = np.full(len(inequalities), -np.inf), np.zeros(len(inequalities))
     return lifted_rows(table, np.array(columns, dtype=np.int64), *limits, frame)[:2]
 
-# %% ../../../nbs/engine/linear/lp.ipynb #2ced6acc
+# %% ../../../nbs/engine/linear/lp.ipynb #3f637a3b
 def rows_of(lifting: Lifting, frame: Frame, measures: Measures, cuts: Cuts) -> tuple[Rows, Vector]:
     """The `cuts` as rows in `frame`, in their order, and the factor by which each was scaled."""
     if not cuts.inequalities:
@@ -53,12 +53,12 @@ def rows_of(lifting: Lifting, frame: Frame, measures: Measures, cuts: Cuts) -> t
     is_written = cuts.named.kind == INEQUALITY
     named, named_scale = cut_rows(lifting.pairs, only(cuts, ~is_written).named, frame, measures)
     written, written_scale = inequality_rows(lifting, frame, cuts.inequalities)
-    place = np.argsort(np.argsort(is_written, kind="stable"))
+    place = np.argsort(np.argsort(is_written, kind="stable"))  # of each cut, when the named ones come first
     return taken(joined(named, written), place), np.append(named_scale, written_scale)[place]
 
-# %% ../../../nbs/engine/linear/lp.ipynb #98d8c001
+# %% ../../../nbs/engine/linear/lp.ipynb #8710bc9a
 LEAST_VIOLATION = 1e-8  # tuning: ten times the LP solver's tolerance
-LEAST_SHARE = 1e-3  # tuning: of the largest violation
+LEAST_SHARE = 1e-3  # tuning: of the largest violation; a weaker cut can wait for a later round
 
 
 def worth_adding(violations: Vector, most: int) -> Mask:
@@ -87,7 +87,16 @@ class ObjectiveUnits(NamedTuple):
         converted = self.offset + rise - ROUNDING * (abs(self.offset) + abs(rise))
         return converted if math.isfinite(converted) else -math.inf
 
-# %% ../../../nbs/engine/linear/lp.ipynb #0825c753
+# %% ../../../nbs/engine/linear/lp.ipynb #85f6e47c
+def objective_of(rows: Rows, columns: int) -> tuple[Vector, Vector]:
+    """Row 0 as a dense vector, and the limits on its entries' errors."""
+    own = slice(rows.start[1])
+    cost, error = np.zeros((2, columns))
+    cost[rows.column[own]] = rows.value[own]
+    error[rows.column[own]] = rows.error[own]
+    return cost, error
+
+# %% ../../../nbs/engine/linear/lp.ipynb #7e11af93
 class LoadedLP:
     """The LP of one box at a time, with a given list of cuts."""
 
@@ -109,11 +118,7 @@ class LoadedLP:
         rows, self._row_scale, offset = lifted_rows(model.functions, lifting.term_column, *limits, frame)
         more, self._cut_scale = rows_of(lifting, frame, self._measures, cuts)
         self.units = ObjectiveUnits(offset, float(self._row_scale[0]))
-
-        objective = slice(rows.start[1])
-        self._cost, cost_error = np.zeros((2, len(frame.scale)))
-        self._cost[rows.column[objective]] = rows.value[objective]
-        cost_error[rows.column[objective]] = rows.error[objective]
+        self._cost, cost_error = objective_of(rows, len(frame.scale))
         self.simplex.load(LinearProgram(self._cost, cost_error, joined(rows, more), frame.lower, frame.upper), basis)
 
     def solve(self, cutoff: float = math.inf) -> tuple[float, Solution]:
@@ -121,10 +126,6 @@ class LoadedLP:
         enough = self.units.to_lp(cutoff)
         solution = self.simplex.solve(enough if math.isfinite(enough) else math.inf)
         return self.units.to_model(solution.hope), solution
-
-# %% ../../../nbs/engine/linear/lp.ipynb #684a7390
-class ReadableLP(LoadedLP):
-    """An LP whose solutions can be read in the model's terms."""
 
     def point(self, z: Vector) -> Vector:
         """The variables' values in an LP solution."""
@@ -147,12 +148,12 @@ class ReadableLP(LoadedLP):
         objective = self.units.scale if bounds_objective else 0.0
         return Multipliers(*self.box, objective, rows, self.lifting.pairs, self.cuts, cuts)
 
-# %% ../../../nbs/engine/linear/lp.ipynb #94ade956
+# %% ../../../nbs/engine/linear/lp.ipynb #a87ae6d2
 PRODUCT_SEPARATORS = (McCormick, Rlt, EigenvectorTangents)
 SPARE_CUTS = 5  # tuning: so few idle cuts are cheaper to carry than to remove
 
 
-class LiftedLP(ReadableLP):
+class LiftedLP(LoadedLP):
     """The LP relaxation of `context.model`, with the cuts of the `separators`."""
 
     def __init__(self, context: Context, separators: Sequence[type[Separator]] = PRODUCT_SEPARATORS) -> None:

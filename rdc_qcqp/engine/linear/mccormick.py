@@ -12,7 +12,7 @@ from .cuts import HIGH_HIGH, HIGH_LOW, LOW_HIGH, LOW_LOW, ProductCuts
 from .products import Lifting
 from .separator import Cuts, Found, LpPoint, Separator
 
-# %% ../../../nbs/engine/linear/mccormick.ipynb #02576d2b
+# %% ../../../nbs/engine/linear/mccormick.ipynb #89c3adc4
 class McCormick(Separator):
     """Envelopes of products; secants, tangents and chords of squares."""
 
@@ -21,7 +21,7 @@ class McCormick(Separator):
     def first_cuts(self, lifting: Lifting, asked: range) -> Cuts:
         """The envelopes that are needed."""
         pairs = lifting.pairs
-        own = slice(len(lifting.columns.left) - self.model.size)
+        own = slice(len(lifting.columns.left) - self.model.size)  # the pairs of the product columns
         f, g = pairs.f[own], pairs.g[own]
         may_be_negative = (self.model.lower[f] < 0) | (self.model.lower[g] < 0)
         wanted = np.zeros((len(f), 4), dtype=bool)

@@ -28,7 +28,7 @@ class Factors(NamedTuple):
     variables: Indices = NONE
     directions: Sequence[Direction] = ()
 
-# %% ../../../nbs/engine/linear/products.ipynb #881a764b
+# %% ../../../nbs/engine/linear/products.ipynb #df0c391f
 class Forms(NamedTuple):
     """Linear functions `constant + weight @ x[variable]`, each known to lie between its `lower` and `upper`."""
 
@@ -42,7 +42,8 @@ class Forms(NamedTuple):
 
 def forms_of(model: Model, directions: Sequence[Direction]) -> Forms:
     """The forms of a model. The entry of a function that is not linear is never used."""
-    table, size = model.functions, model.size
+    table = model.functions
+    size = model.size
     lengths = np.concatenate(([0], np.ones(size), np.diff(table.start), [len(part) for part, _ in directions]))
     variable = np.concatenate((np.arange(size), table.first, *(part for part, _ in directions)))
     weight = np.concatenate((np.ones(size), table.coef, *(weights for _, weights in directions)))
@@ -94,9 +95,10 @@ class Lifting(NamedTuple):
     pairs: Pairs
     asked: list[range]  # for each separator, the pairs that it asked for
 
-# %% ../../../nbs/engine/linear/products.ipynb #ed8202d7
+# %% ../../../nbs/engine/linear/products.ipynb #70bfeb95
 def _asked_pairs(model: Model, requests: Sequence[Factors]) -> tuple[Indices, Indices]:
-    f, g = [NONE], [NONE]
+    f = [NONE]
+    g = [NONE]
     next_form = model.size + len(model.row_lower)
     for request in requests:
         squared = np.arange(next_form, next_form + len(request.directions))
@@ -105,17 +107,18 @@ def _asked_pairs(model: Model, requests: Sequence[Factors]) -> tuple[Indices, In
         next_form += len(squared)
     return np.concatenate(f), np.concatenate(g)
 
-# %% ../../../nbs/engine/linear/products.ipynb #e2761478
+# %% ../../../nbs/engine/linear/products.ipynb #5c5da5db
 def build_lifting(model: Model, requests: Sequence[Factors]) -> Lifting:
     """The columns and pairs for `model`, with those that the separators ask for."""
-    table, size = model.functions, model.size
+    table = model.functions
+    size = model.size
     forms = forms_of(model, [direction for request in requests for direction in request.directions])
     f, g = _asked_pairs(model, requests)
     pair, first, second, value = multiply(forms, f, g)
     columns, column = lift(model, np.append(table.first, first), np.append(table.second, second))
     term_column, asked_column = np.split(column, [len(table.coef)])
-    count = len(columns.left) - size
-    is_row = f != g
+    count = len(columns.left) - size  # of the product columns
+    is_row = f != g  # an asked pair is a row and a variable, or else a direction twice
 
     def wanted(needed: Mask) -> Mask:
         by_column = np.zeros(size + count, dtype=bool)

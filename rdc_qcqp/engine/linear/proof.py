@@ -60,10 +60,12 @@ def squares_term(multipliers: Multipliers, tangents: list[Tangent]) -> Any:
     roots = np.sqrt(weights)
     return sum_of_squares(variables, centre, roots[:, None] * directions, roots * (directions @ centre - points))
 
-# %% ../../../nbs/engine/linear/proof.ipynb #9d6d96fc
+# %% ../../../nbs/engine/linear/proof.ipynb #dcff0c3f
 def add_cut_terms(reason: Reason, multipliers: Multipliers) -> None:
     """Add the terms of the cuts that have weight to `reason`."""
-    pairs, cuts, weights = multipliers.pairs, multipliers.cuts, multipliers.cut_weights
+    pairs = multipliers.pairs
+    cuts = multipliers.cuts
+    weights = multipliers.cut_weights
     first_direction = len(multipliers.lower) + len(multipliers.rows)
     by_block = defaultdict[bytes, list[Tangent]](list)
     used = np.flatnonzero((weights != 0) & (cuts.named.kind != INEQUALITY))

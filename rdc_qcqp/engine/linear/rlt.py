@@ -15,10 +15,11 @@ from .separator import Cuts, Found, LpPoint, Separator
 from ...model.polynomials import LINEAR, Indices, Mask, ranges
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/linear/rlt.ipynb #6f628385
+# %% ../../../nbs/engine/linear/rlt.ipynb #8c4e7408
 def partners(model: Model) -> tuple[Indices, Indices]:
     """Each variable's partners, as a compressed list: where they start, and who they are."""
-    table, size = model.functions, model.size
+    table = model.functions
+    size = model.size
     codes = (table.first * size + table.second)[table.second != LINEAR]
     left, right = np.divmod(np.unique(codes), size)
     differ = left != right
@@ -27,14 +28,15 @@ def partners(model: Model) -> tuple[Indices, Indices]:
     order = np.argsort(variable, kind="stable")
     return np.searchsorted(variable[order], np.arange(size + 1)), partner[order]
 
-# %% ../../../nbs/engine/linear/rlt.ipynb #83dc584a
+# %% ../../../nbs/engine/linear/rlt.ipynb #0f5bfa9c
 LEAST_VISITS = 50_000  # tuning: enough for all the rows of a small model
-VISITS_A_TERM = 5  # tuning
+VISITS_A_TERM = 5  # tuning: beyond that, the search costs a few passes over the model
 
 
 def affordable_rows(model: Model, partner_count: Indices) -> Mask:
     """The linear rows of two or more variables that the budget allows a look at."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = table.owners()
     count = len(table.constant)
     usable = (np.bincount(owners, table.second != LINEAR, count) == 0) & (np.diff(table.start) > 1)
     usable[0] = False
@@ -44,14 +46,15 @@ def affordable_rows(model: Model, partner_count: Indices) -> Mask:
     usable[cheapest[too_dear]] = False
     return np.asarray(usable)
 
-# %% ../../../nbs/engine/linear/rlt.ipynb #73a868ca
+# %% ../../../nbs/engine/linear/rlt.ipynb #b1a2c2ba
 MOST_MISSING = 2  # tuning: new columns for one multiplied equation
-PRESENT_FOR_A_MISSING = 2  # tuning
+PRESENT_FOR_A_MISSING = 2  # tuning: a new column can absorb the row's error, so the row must tie several old ones
 
 
 def row_multipliers(model: Model) -> tuple[Indices, Indices]:
     """Pairs of a linear row and a variable, most of whose products the model has."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = table.owners()
     start, partner = partners(model)
     partner_count = np.diff(start)
     looked_at = affordable_rows(model, partner_count)[owners]

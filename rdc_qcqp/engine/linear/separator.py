@@ -67,7 +67,7 @@ def only(cuts: Cuts, chosen: Mask | Indices) -> Cuts:
         inequalities = tuple(compress(inequalities, is_chosen[kind == INEQUALITY]))
     return Cuts(ProductCuts(pair[chosen], kind[chosen], point[chosen]), inequalities)
 
-# %% ../../../nbs/engine/linear/separator.ipynb #11ecf010
+# %% ../../../nbs/engine/linear/separator.ipynb #d0328731
 class Found(NamedTuple):
     """Cuts, and by how much the point violates each, as a share of the size of its terms."""
 
@@ -98,9 +98,8 @@ class LpPoint(NamedTuple):
         """The most violated product cut of each of the `pairs`."""
         if not pairs:
             return None
-        named, violations = most_violated(
-            self.lifting.pairs, self.frame, self.measures, self.z, pairs.start, pairs.stop
-        )
+        listed = self.lifting.pairs
+        named, violations = most_violated(listed, self.frame, self.measures, self.z, pairs.start, pairs.stop)
         return Found(Cuts(named), violations)
 
 # %% ../../../nbs/engine/linear/separator.ipynb #fe15945b

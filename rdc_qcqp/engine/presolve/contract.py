@@ -14,13 +14,13 @@ from ...model.options import Options
 from ...model.polynomials import Vector
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/contract.ipynb #1bb72ceb
+# %% ../../../nbs/engine/presolve/contract.ipynb #6f2adcd1
 class Reduced(NamedTuple):
     """A rewritten model, and the way back."""
 
     model: Model
     summary: str  # what was done, for the log
-    shift: Vector  # the new variables are the old ones less this; subtracting it from a bound is exact
+    shift: Vector  # the new variables are the old ones less this; subtracting it within a range must be exact
     restore: Callable[[Vector], Vector]  # the old model's point for one of the new model
     substitutions: Substitutions = ()  # the variables that it eliminated, each with its row
 

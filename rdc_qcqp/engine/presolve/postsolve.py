@@ -139,12 +139,13 @@ class ShiftedStrategy:
         with moved_in(node, self._shift):
             self._inner.find_points(node)
 
-# %% ../../../nbs/engine/presolve/postsolve.ipynb #578b6d3c
+# %% ../../../nbs/engine/presolve/postsolve.ipynb #80179877
 def presolved_strategy(
     context: Context, reductions: Iterable[Reduction], make_strategy: Callable[[Context], Strategy]
 ) -> Strategy:
     """The strategy that `make_strategy` builds for the presolved model, made to work on the user's boxes."""
-    original, shift = context.incumbent, np.zeros(context.model.size)
+    original = context.incumbent
+    shift = np.zeros(context.model.size)
     for reduction in reductions:
         with context.statistics[f"presolve: {reduction.name}"] as tally:
             reduced = reduction.apply(context.model, context.options)

@@ -16,9 +16,9 @@ from ...model.options import Options
 from ...model.polynomials import Polynomials, Vector, collect
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #86b9ac2c
+# %% ../../../nbs/engine/presolve/restoring.ipynb #43cdb960
 SIGNIFICANT_BITS = (40, 26, 22, 19, 17, 15, 13)  # tuning: the square of 26 bits is a double; 13 bits keep four digits
-TRIES = 8  # tuning: at each length
+TRIES = 8  # tuning: at each length; every try costs an exact evaluation of the whole model
 
 
 def short_neighbours(x: Vector, coarsest: float, random: np.random.Generator) -> Iterator[Vector]:
@@ -45,7 +45,7 @@ def two_tables(functions: Sequence[Terms]) -> tuple[Polynomials, Polynomials]:
     constants = np.zeros(len(functions))  # a constant is the term whose two indices are LINEAR
     return collect(owner, first, second, near, constants), collect(owner, first, second, errors, constants)
 
-# %% ../../../nbs/engine/presolve/restoring.ipynb #33fdfacc
+# %% ../../../nbs/engine/presolve/restoring.ipynb #257241bb
 class Restorer:
     """Completes points for `model`, given the `definitions` of its substituted variables."""
 
@@ -71,8 +71,9 @@ class Restorer:
     def __call__(self, x: Vector) -> Vector:
         """The full point for `x`, or for its best neighbour if rounding would make that infeasible."""
         full = self._completed(x)
-        table, own = self._model.functions, self._own_terms
-        last_digit = float(np.spacing(np.abs(table.coef[own] * full[table.first[own]]).max() / 2))
+        table = self._model.functions
+        own_terms = table.coef[self._own_terms] * full[table.first[self._own_terms]]
+        last_digit = float(np.spacing(np.abs(own_terms).max() / 2))
         if not last_digit > self._tolerance / 2 or self._model.assess(full)[1] <= self._tolerance:
             return full
         given = x.copy()

@@ -19,7 +19,7 @@ from ...model.polynomials import Polynomials, collect
 from ...model.problem import Model
 from ...search.incumbent import objective_unit
 
-# %% ../../../nbs/engine/presolve/rounding.ipynb #bdff1933
+# %% ../../../nbs/engine/presolve/rounding.ipynb #acb7ed50
 class RoundedRow(NamedTuple):
     """A function's terms in doubles. With its exact `constant`, it is within `charge` of the true one on the box."""
 
@@ -30,11 +30,13 @@ class RoundedRow(NamedTuple):
 
 def round_terms(terms: Terms, reach: list[float]) -> RoundedRow:
     """Round a function, given the largest size of each variable. An infinite charge is an `OverflowError`."""
-    doubles, charge = {}, Fraction(0)
+    doubles = {}
+    charge = Fraction(0)
     for (i, j), coef in terms.items():
         if (i, j) != CONSTANT_TERM:
-            doubles[i, j] = near = float(coef)
-            if near.as_integer_ratio() != coef.as_integer_ratio():
+            near = float(coef)
+            doubles[i, j] = near
+            if near.as_integer_ratio() != coef.as_integer_ratio():  # a quick way to say near != coef
                 charge += abs(coef - Fraction(near)) * Fraction(reach[i]) * Fraction(reach[j])
     return RoundedRow(doubles, terms[CONSTANT_TERM], charge)
 
@@ -61,14 +63,15 @@ def with_functions(table: Polynomials, functions: Mapping[int, Mapping[tuple[int
     owner, first, second, coef = (np.append(*pair) for pair in zip(old, np.reshape(listed, (-1, 4)).T, strict=True))
     return collect(owner, first, second, coef, table.constant)
 
-# %% ../../../nbs/engine/presolve/rounding.ipynb #4d1fbd91
+# %% ../../../nbs/engine/presolve/rounding.ipynb #bd563341
 AFFORDABLE = 0.1  # tuning: the share of the absolute gap, or of the feasibility tolerance, that rounding may take
 
 
 def rounded_model(model: Model, rows: Mapping[int, tuple[Terms, Limits]], options: Options) -> Model | None:
     """A relaxation of `model` with these exact `rows` in place of its own, if rounding them costs little."""
     reach = [*np.maximum(-model.lower, model.upper).tolist(), 1.0]
-    row_lower, row_upper = model.row_lower.copy(), model.row_upper.copy()
+    row_lower = model.row_lower.copy()
+    row_upper = model.row_upper.copy()
     constant = model.functions.constant.copy()
     done: dict[int, RoundedRow] = {}
     try:

@@ -42,7 +42,7 @@ def objective_variables(model: Model, defining: Mask) -> Indices:
     occurs_twice = np.bincount(table.first, minlength=model.size) == 2
     return np.asarray(table.first[defining & (in_objective & occurs_twice)[table.first]])
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #8315143c
+# %% ../../../nbs/engine/presolve/substitution.ipynb #fb310cf5
 WIDE = 1e9  # tuning: beside such a column, an entry of 1 is lost in the LP solver's tolerance
 
 
@@ -51,13 +51,14 @@ def huge_variables(model: Model, defining: Mask) -> Indices:
     """The variables of a very wide range, if one of them is defined by a quadratic equation."""
     table = model.functions
     defined = table.first[defining & (model.row_lower == model.row_upper)[table.owners()]]
-    lower, upper = model.lower.copy(), model.upper.copy()
+    lower = model.lower.copy()
+    upper = model.upper.copy()
     if (upper - lower)[defined].max(initial=0.0) > WIDE:
         Propagator(model, incidence(table, model.size))(lower, upper, math.inf)
     is_wide = upper - lower > WIDE
     return np.flatnonzero(is_wide & is_wide[defined].any())
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #ea5cb116
+# %% ../../../nbs/engine/presolve/substitution.ipynb #6d1ba2a1
 MOST_FILL = 200  # tuning: terms that one substitution may add, beyond one copy of its row
 
 
@@ -67,7 +68,8 @@ def defining_row(exact: Substituted, variable: int) -> int | None:
     for row in sorted(holders):
         if exact.defining_limit(variable, row) is not None:
             terms = exact.terms(row)
-            if (len(holders) - 2) * len(terms) <= MOST_FILL and any(j != LINEAR for _, j in terms):
+            fill = (len(holders) - 2) * len(terms)
+            if fill <= MOST_FILL and any(j != LINEAR for _, j in terms):
                 return row
     return None
 
@@ -82,13 +84,14 @@ def choices(exact: Substituted, candidates: list[int]) -> Iterator[tuple[int, in
                 found = True
                 yield variable, row
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #2122f375
+# %% ../../../nbs/engine/presolve/substitution.ipynb #5f5b3cdd
 def substituted(
     model: Model, options: Options, candidates: list[int], fixed: Substitutions | None = None
 ) -> Reduced | None:
     """`model` without those `candidates` that can go, or after the `fixed` substitutions, if rounding allows."""
     exact = Substituted(model, candidates)
-    done, definitions = [], []
+    done = []
+    definitions = []
     try:
         for variable, row in choices(exact, candidates) if fixed is None else fixed:
             definitions.append((variable, exact.substitute(variable, row)))
@@ -106,8 +109,8 @@ def substituted(
     summary = f"substituted {len(done)} of the variables"
     return Reduced(reduced, summary, np.zeros(model.size), restore, done)
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #7ecbe692
-ANY_GAP = 1e300  # fixed substitutions are made whatever their rounding costs
+# %% ../../../nbs/engine/presolve/substitution.ipynb #ffcb82b0
+ANY_GAP = 1e300  # fixed substitutions are made whatever their rounding costs the objective
 
 
 class Substitution:
@@ -118,9 +121,8 @@ class Substitution:
     def apply(self, model: Model, options: Options) -> Reduced | None:
         """`model` without the variables that its rows define."""
         if (fixed := options.substitutions) is not None:
-            return substituted(
-                model, replace(options, abs_gap=ANY_GAP, feasibility_tol=1), [variable for variable, _ in fixed], fixed
-            )
+            lenient = replace(options, abs_gap=ANY_GAP, feasibility_tol=1)
+            return substituted(model, lenient, [variable for variable, _ in fixed], fixed)
         defining = defining_terms(model)
         if not defining.any():
             return None

@@ -51,7 +51,7 @@ def translated_terms(terms: Terms, shift: dict[int, Fraction]) -> Terms:
             moved[CONSTANT_TERM] += coef * shift[i] * shift[j]
     return dict(moved)
 
-# %% ../../../nbs/engine/presolve/translation.ipynb #097337ab
+# %% ../../../nbs/engine/presolve/translation.ipynb #2b2ce404
 class Translation:
     """Moves narrow ranges that lie far from the origin to it."""
 
@@ -62,7 +62,8 @@ class Translation:
         shift = far_shift(model)
         if not shift.any():
             return None
-        table, exact = model.functions, ExactRows(model)
+        table = model.functions
+        exact = ExactRows(model)
         exact_shift = {j: Fraction(shift[j]) for j in np.flatnonzero(shift).tolist()}
         is_moved = np.append(shift != 0, False)
         touched = np.unique(table.owners()[is_moved[table.first] | is_moved[table.second]]).tolist()
@@ -70,6 +71,5 @@ class Translation:
         moved = rounded_model(model._replace(lower=model.lower - shift, upper=model.upper - shift), rows, options)
         if moved is None:
             return None
-        return Reduced(
-            moved, f"translated {len(exact_shift)} of the variables to the origin", shift, lambda x: x + shift
-        )
+        summary = f"translated {len(exact_shift)} of the variables to the origin"
+        return Reduced(moved, summary, shift, restore=lambda x: x + shift)

@@ -43,13 +43,13 @@ class Lattice(NamedTuple):
         nearest = float(exact)
         return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
 
-# %% ../../../nbs/engine/structure/lattice.ipynb #ea102318
+# %% ../../../nbs/engine/structure/lattice.ipynb #a6588964
 def objective_lattice(model: Model) -> Lattice | None:
     """The values that the objective can take, if they lie a fixed step apart."""
     table = model.functions
     own = slice(0, table.start[1])
     fixed_whole = (model.lower == model.upper) & (model.lower == np.round(model.lower))
-    whole = np.append(model.integer | fixed_whole, True)
+    whole = np.append(model.integer | fixed_whole, True)  # the last entry is for the index LINEAR
     quarters = 4 * table.coef[own]
     fits = (quarters == np.round(quarters)) & (np.abs(quarters) < 2.0**53)
     if not (len(quarters) and (whole[table.first[own]] & whole[table.second[own]] & fits).all()):
