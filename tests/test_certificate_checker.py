@@ -1,4 +1,4 @@
-"""The checker against false and broken files."""
+"""The checker against false and broken files, and what a caller may require of a true one."""
 
 import copy
 import gzip
@@ -13,11 +13,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 import rdc_qcqp as rq
-from rdc_qcqp.certificate.checker import KINDS, Estimate, Facts, Rejected, combine, is_empty
+from rdc_qcqp.certificate.checker import CONSTANT, KINDS, Estimate, Facts, Rejected, combine, is_empty
 from rdc_qcqp.certificate.verify import fingerprint
 from rdc_qcqp.interfaces.cli import main
+from rdc_qcqp.model.errors import ModelError
+from rdc_qcqp.model.exact import Substituted
 from rdc_qcqp.model.problem import unwrap, wrap
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -32,9 +35,9 @@ def path(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def verdict(path):
-    def judge(problem, document):
+    def judge(problem, document, **required):
         path.write_text(json.dumps(document))
-        return rq.verify(problem, path)
+        return rq.verify(problem, path, **required)
 
     return judge
 
@@ -307,3 +310,301 @@ def test_the_exit_codes(tmp_path, capsys):
     assert main(["verify", model, str(proof)]) == 0 and "Accepted" in capsys.readouterr().out
     proof.write_bytes(GOOD.replace(b"-7.001", b"-6.999"))
     assert main(["verify", model, str(proof)]) == 1
+
+
+# Version 2: substitutions
+
+SUBSTITUTED = rq.read(FIXTURES / "substituted.lp")
+VERSION_2 = json.loads((FIXTURES / "certificate_v2.json").read_text())
+X, U, T = range(3)
+EQUATION, EPIGRAPH = 1, 2
+OPTIMUM = Fraction(-7, 9)
+
+
+def test_a_stored_certificate_of_version_2_is_accepted():
+    report = rq.verify(SUBSTITUTED, FIXTURES / "certificate_v2.json")
+    assert report and (report.bound, report.objective, report.violation) == (Fraction(-0.7778), -0.75, 0)
+
+
+def test_substitutions_are_exact(verdict):
+    nearest = float(OPTIMUM)
+    for bound in (math.nextafter(nearest, -1), nearest, math.nextafter(nearest, 0)):
+        assert verdict(SUBSTITUTED, VERSION_2 | {"bound": bound}).valid == (bound < OPTIMUM)
+
+
+def test_the_stored_proof_needs_its_substitutions(verdict):
+    for changes in ({"substitutions": []}, {"substitutions": [[T, EPIGRAPH]]}, {"version": 1}):
+        assert "does not exclude its box" in verdict(SUBSTITUTED, VERSION_2 | changes).reason
+
+
+def test_version_2_is_written_only_for_substitutions(path):
+    for problem, version in ((SUBSTITUTED, 2), (STORED, 1)):
+        assert rq.solve(problem, certificate=path).certified and rq.verify(problem, path)
+        document = json.loads(gzip.decompress(path.read_bytes()))
+        assert document["version"] == version and ("substitutions" in document) == (version == 2)
+
+
+def variant(rows=(), lowest_t=None, integrality=(0, 0, 0), sense="min"):
+    """The stored model of version 2, with one thing changed."""
+    equation = rq.Constraint(rq.Quadratic(d=[-1, 3, 0]), 1, 1)
+    epigraph = rq.Constraint(rq.Quadratic(np.diag([1, 0, 0]), [-1, 0, -1]), upper=0)
+    bounds = [0, 0, lowest_t], [3, 1, None]
+    return rq.Problem(rq.Quadratic(d=[0, -1, 1]), [equation, epigraph, *rows], bounds, integrality, sense)
+
+
+def claiming(problem, substitutions):
+    """A certificate whose only claim is that these substitutions are allowed."""
+    no_bound = "-inf" if unwrap(problem).sense == "min" else "inf"
+    claims = {"bound": no_bound, "point": None, "nodes": [], "substitutions": substitutions}
+    return VERSION_2 | {"model": fingerprint(unwrap(problem))} | claims
+
+
+U_TIMES_X = rq.Constraint(rq.Quadratic([[0, 1, 0], [0, 0, 0], [0, 0, 0]]), upper=1)
+FALSE_SUBSTITUTIONS = {
+    "an integer variable": (variant(integrality=[0, 1, 0]), [[U, EQUATION]]),
+    "a variable in a square": (variant(), [[X, EQUATION]]),
+    "a variable in a product": (variant([U_TIMES_X]), [[U, EQUATION]]),
+    "a bound on the pushed side": (variant(lowest_t=0), [[T, EPIGRAPH]]),
+    "a second row": (variant([rq.Constraint(rq.Quadratic(d=[0, 0, 1]), lower=0)]), [[T, EPIGRAPH]]),
+    "pushed away from the limit": (variant(sense="max"), [[T, EPIGRAPH]]),
+    "a row that lacks the variable": (variant(), [[T, EQUATION]]),
+    "the objective": (variant(), [[T, 0]]),
+    "the same variable twice": (variant(), [[U, EQUATION], [U, EQUATION]]),
+}
+
+
+@pytest.mark.parametrize("case", FALSE_SUBSTITUTIONS)
+def test_a_false_substitution_is_rejected(case, verdict):
+    problem, substitutions = FALSE_SUBSTITUTIONS[case]
+    assert verdict(problem, claiming(problem, substitutions[:-1]))
+    assert verdict(variant(), claiming(variant(), [[T, EPIGRAPH], [U, EQUATION]]))
+    report = verdict(problem, claiming(problem, substitutions))
+    variable, row = substitutions[-1]
+    assert not report.valid and report.reason == f"row {row} does not define variable {variable}"
+
+
+@pytest.mark.parametrize("listed", [None, 1, "12", {"1": 1}, [1, 1], [[1]], [[1, 1, 1]], ["11"], [{"1": 1, "2": 2}]])
+def test_substitutions_must_be_a_list_of_pairs(listed, verdict):
+    assert "not a list of pairs" in verdict(SUBSTITUTED, VERSION_2 | {"substitutions": listed}).reason
+
+
+@pytest.mark.parametrize("junk", [True, 1.0, "1", None, [1], -1, 3, 2**64, math.nan])
+def test_a_substitution_must_name_a_variable_and_a_row(junk, verdict):
+    for pair in ([junk, EQUATION], [U, junk]):
+        assert "the model does not have" in verdict(SUBSTITUTED, VERSION_2 | {"substitutions": [pair]}).reason
+
+
+def test_no_list_of_substitutions_proves_a_bound_above_the_optimum(verdict):
+    pairs = list(product(range(3), repeat=2))
+    for length in (1, 2):
+        for listed in product(pairs, repeat=length):
+            assert not verdict(SUBSTITUTED, VERSION_2 | {"substitutions": listed, "bound": -0.7777})
+
+
+def equations(rows, size):
+    """A model with a free variable for each column, and an equation for each dictionary of coefficients."""
+    constraints = []
+    for row in rows:
+        d = np.zeros(size)
+        d[list(row)] = list(row.values())
+        constraints.append(rq.Constraint(rq.Quadratic(d=d), 1, 1))
+    return rq.Problem(rq.Quadratic(d=np.eye(1, size)[0]), constraints)
+
+
+def test_substitutions_whose_numbers_grow_are_refused(verdict):
+    chain = equations([{j: 0.3, j + 1: 0.7} for j in range(200)], 201)
+    substitutions = [[j, j + 1] for j in range(200)]
+    assert verdict(chain, claiming(chain, substitutions[:10]))
+    assert "numbers that are too long" in verdict(chain, claiming(chain, substitutions)).reason
+
+
+def test_substitutions_whose_common_denominator_grows_are_refused(verdict):
+    rows = [row for j in range(250) for row in ({j: 2.0**52 + 2 * j + 1}, {j: 1})]
+    problem = equations(rows, 250)
+    substitutions = [[j, 2 * j + 1] for j in range(250)]
+    assert verdict(problem, claiming(problem, substitutions[:100]))
+    assert "numbers that are too long" in verdict(problem, claiming(problem, substitutions)).reason
+
+
+def test_a_substitution_with_too_many_terms_is_refused_before_they_are_made(verdict, monkeypatch):
+    size = 1000  # one row of this length, put into as many others, is past the limit
+    problem = equations([dict.fromkeys(range(size), 1)] + [{0: 1}] * size, size)
+    monkeypatch.setattr(Substituted, "_add", lambda *_: pytest.fail("the terms are being made"))
+    assert "too many terms" in verdict(problem, claiming(problem, [[0, 1]])).reason
+
+
+def test_the_terms_of_all_substitutions_count_together(verdict):
+    size = 1200  # each definition takes in all the earlier ones, so the terms grow with the square of this
+    chain = equations([{j: 1, j + 1: 1, size + 1 + j: 1} for j in range(size)], 2 * size + 1)
+    substitutions = [[j + 1, j + 1] for j in range(size)]
+    assert verdict(chain, claiming(chain, substitutions[:50]))
+    assert "too many terms" in verdict(chain, claiming(chain, substitutions)).reason
+
+
+def random_mixed_model(chance):
+    """Two binary variables with products, and three continuous ones that occur linearly."""
+
+    def function():
+        Q = np.zeros((5, 5))
+        Q[0, 1] = chance.randint(-3, 3)
+        return rq.Quadratic(Q, chance.choices([-3, -1, 0, 0, 0, 1, 2], k=5), chance.randint(-2, 2))
+
+    rows = [rq.Constraint(function(), *chance.choice([(1, 1), (-np.inf, 2), (-1, np.inf), (-2, 3)])) for _ in range(2)]
+    bounds = [0, 0, *chance.choices([-np.inf, -2], k=3)], [1, 1, *chance.choices([np.inf, 3], k=3)]
+    return rq.Problem(function(), rows, bounds, [1, 1, 0, 0, 0], chance.choice(["min", "max"]))
+
+
+def optimum_of(facts):
+    """The least objective of such a model as the checker holds it, by an LP for each value of the binaries."""
+    bounds = [(lower / facts.one, upper / facts.one) for lower, upper, *_ in facts.box.ranges[2:5]]
+    sides = [(*divmod(fact, 2), limit / facts.one) for fact, limit in enumerate(facts.limits) if limit is not None]
+    best = math.inf
+    for first, second in product((0, 1), repeat=2):
+        known = {0: first, 1: second, CONSTANT: 1}
+        slopes = np.zeros((len(facts.rows), 3))
+        constants = np.array([constant / facts.one for constant in facts.constants])
+        for r, row in enumerate(facts.rows):
+            for i, j, coef in row:
+                if i in known:
+                    constants[r] += coef / facts.one * known[i] * known[j]
+                else:
+                    slopes[r, i - 2] += coef / facts.one
+        A = [slopes[r] if is_upper else -slopes[r] for r, is_upper, _ in sides]
+        b = [limit - constants[r] if is_upper else constants[r] - limit for r, is_upper, limit in sides]
+        found = linprog(slopes[0], A or None, b or None, bounds=bounds, options={"presolve": False})
+        assert found.status in (0, 2, 3)  # solved, infeasible or unbounded
+        if found.status == 3:
+            return -math.inf
+        if found.status == 0:
+            best = min(best, found.fun + constants[0])
+    return best
+
+
+def test_every_allowed_substitution_keeps_the_optimum():
+    chance = random.Random(0)
+    seen = []
+    for _ in range(150):
+        model = unwrap(random_mixed_model(chance))
+        optimum = optimum_of(Facts(model))
+        done = []
+        for variable, row in chance.sample(list(product(range(5), range(3))), 15):
+            try:
+                facts = Facts(model, [*done, (variable, row)])
+            except ModelError:
+                continue
+            done.append((variable, row))
+            assert optimum_of(facts) == pytest.approx(optimum, abs=1e-7)
+            if math.isfinite(optimum):
+                seen.append((model.row_lower[row] == model.row_upper[row], len(done)))
+    assert set(seen) == set(product((False, True), (1, 2)))
+
+
+# Requirements
+
+# The stored point has the objective -0.75, so its gap is 0.0278, or 3.7% of that. This one misses a row by 3 / 1024.
+INEXACT = {"point": [0.5, 0.5 + 2**-10, -0.25], "violation": 0.01}
+NO_POINT = dict.fromkeys(("point", "objective", "violation"))
+NO_BOUND = {"bound": "-inf", "nodes": []}
+GAP = 0.7778 - 0.75  # exact, as the two are so close
+REQUIREMENTS = [
+    ({}, {}, None),
+    ({}, {"gap": 0.04}, None),
+    ({}, {"gap": 0.03}, "gap is wider than the required 0.0225"),
+    ({}, {"gap": 0}, "gap is wider"),
+    ({}, {"abs_gap": GAP}, None),
+    ({}, {"abs_gap": math.nextafter(GAP, 0)}, "gap is wider"),
+    ({}, {"gap": 0.04, "abs_gap": 1e-9}, None),
+    ({}, {"gap": 1e-9, "abs_gap": 0.03}, None),
+    ({}, {"gap": 0.02, "abs_gap": 0.02}, "gap is wider"),
+    ({}, {"feasibility_tol": 0}, None),
+    (INEXACT, {"gap": 0.04}, None),
+    (INEXACT, {"feasibility_tol": 3 / 1024}, None),
+    (INEXACT, {"gap": 0.04, "feasibility_tol": math.nextafter(3 / 1024, 0)}, "violates the model by more"),
+    (NO_POINT, {}, None),
+    (NO_POINT, {"gap": 1}, "has no point"),
+    (NO_POINT, {"feasibility_tol": 1}, "has no point"),
+    (NO_BOUND, {"feasibility_tol": 0}, None),
+    (NO_BOUND, {"abs_gap": 1e100}, "gap is wider"),
+]
+
+
+def flags(required):
+    return [word for name, value in required.items() for word in ("--" + name.replace("_", "-"), repr(value))]
+
+
+@pytest.mark.parametrize(("changes", "required", "lack"), REQUIREMENTS)
+def test_a_valid_certificate_is_accepted_only_if_it_meets_the_requirements(
+    changes, required, lack, verdict, path, capsys
+):
+    report = verdict(SUBSTITUTED, VERSION_2 | changes, **required)
+    assert report.valid and report.accepted == bool(report) == (lack is None)
+    assert report.bound == rq.verify(SUBSTITUTED, path).bound
+    assert lack is None or (report.reason.startswith("the certificate is valid, but") and lack in report.reason)
+    code = main(["verify", str(FIXTURES / "substituted.lp"), str(path), *flags(required)])
+    assert code == (0 if lack is None else 1) and capsys.readouterr().out == f"{report}\n"
+
+
+def test_no_requirement_makes_a_false_certificate_valid(verdict):
+    report = verdict(SUBSTITUTED, VERSION_2 | {"bound": -0.76}, gap=1, abs_gap=1, feasibility_tol=1)
+    assert not report.valid and not report.accepted and report.bound is report.objective is report.gap is None
+
+
+def test_the_gap_of_a_maximum_is_required_too(path):
+    problem = rq.Problem(rq.Quadratic([[-1]], [2]), sense="max")
+    claims = {"bound": 1.25, "point": [1], "objective": 1, "nodes": [{"contractions": [], "leaf": 3}]}
+    path.write_text(json.dumps(claiming(problem, []) | claims))
+    assert rq.verify(problem, path, gap=0.25) and not rq.verify(problem, path, gap=0.24)
+
+
+@pytest.mark.parametrize("name", ["gap", "abs_gap", "feasibility_tol"])
+@pytest.mark.parametrize("value", [-1, math.nan, math.inf])
+def test_a_bad_requirement_is_an_error(name, value, capsys):
+    files = FIXTURES / "substituted.lp", FIXTURES / "certificate_v2.json"
+    with pytest.raises(ValueError, match=name):
+        rq.verify(SUBSTITUTED, files[1], **{name: value})
+    assert main(["verify", *map(str, files), *flags({name: value})]) == 2
+    assert "Accepted" not in capsys.readouterr().out
+
+
+# `result.certified`
+
+
+def test_certified_is_none_without_a_certificate():
+    assert rq.solve(SUBSTITUTED).certified is None
+
+
+def test_an_optimal_result_is_certified_at_its_gap(path):
+    result = rq.solve(SUBSTITUTED, gap=1e-7, abs_gap=0, certificate=path)
+    assert result.status == "optimal" and result.certified is True
+    assert rq.verify(SUBSTITUTED, path, gap=1e-7, feasibility_tol=1e-6)
+
+
+def test_infeasibility_is_certified_and_meets_every_requirement(path):
+    problem = variant([rq.Constraint(rq.Quadratic(np.diag([1, 0, 0])), lower=5)])
+    result = rq.solve(problem, certificate=path)
+    assert result.status == "infeasible" and result.certified is True
+    assert rq.verify(problem, path, gap=0, abs_gap=0, feasibility_tol=0).infeasible
+    assert rq.verify(problem, path, gap=0, abs_gap=0, feasibility_tol=0).accepted
+
+
+def test_a_run_at_a_limit_is_certified_for_its_bound_alone(path):
+    result = rq.solve(EXAMPLE, method="paper", node_limit=20, certificate=path)
+    assert result.status == "node_limit" and result.certified is True
+    report = rq.verify(EXAMPLE, path, gap=1e-4)
+    assert report.valid and not report.accepted and report.bound == pytest.approx(result.bound)
+
+
+def test_an_unbounded_result_is_not_certified(tmp_path):
+    with pytest.warns(RuntimeWarning, match="no bound to certify"):
+        result = rq.solve(rq.Problem(rq.Quadratic([[-1]])), certificate=tmp_path / "proof.json.gz")
+    assert result.status == "unbounded" and result.certified is False
+
+
+@pytest.mark.parametrize(("limit", "status"), [({}, "optimal"), ({"node_limit": 40}, "node_limit")])
+def test_a_result_whose_proof_falls_short_is_not_certified(limit, status, path, monkeypatch):
+    monkeypatch.setattr("rdc_qcqp.certificate.replay.division", lambda *_: None)  # only the root's steps hold
+    with pytest.warns(RuntimeWarning, match="proves the bound"):
+        result = rq.solve(EXAMPLE, method="paper", certificate=path, **limit)
+    assert result.status == status and result.certified is False
+    report = rq.verify(EXAMPLE, path, gap=1e-4)
+    assert report.valid and not report.accepted and report.bound < result.bound

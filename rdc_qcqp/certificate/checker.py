@@ -158,7 +158,7 @@ def positive(a: int, b: int, c: int, width: int | None, closed: bool, spacing: i
         return all((a * t + b) * t + c > 0 for t in (before, before + spacing))
     return a >= 0 and b >= 0 if width is None else (a * width + b) * width + c > 0
 
-# %% ../../nbs/certificate/checker.ipynb #2ba41eba
+# %% ../../nbs/certificate/checker.ipynb #17f63a0e
 class Estimate:
     """Lower bounds for a polynomial on a box, valid until the box changes."""
 
@@ -182,6 +182,8 @@ class Estimate:
                 part = None if up is None or down is None else min(up, down)
             elif b:
                 downhill = below if b > 0 else above
+                if downhill == 0:
+                    continue
                 part = None if downhill is None else -abs(b) * downhill
             else:
                 continue
@@ -209,8 +211,12 @@ class Estimate:
             if coef < 0:
                 down, up = up, down
             # The two worst corners. Zero times infinity is zero.
-            rising = 0 if above_i == 0 or down == 0 else None if above_i is None or down is None else above_i * down
-            falling = 0 if below_i == 0 or up == 0 else None if below_i is None or up is None else below_i * up
+            rising: int | None = 0
+            if above_i != 0 and down != 0:
+                rising = None if above_i is None or down is None else above_i * down
+            falling: int | None = 0
+            if below_i != 0 and up != 0:
+                falling = None if below_i is None or up is None else below_i * up
             if rising is None or falling is None:
                 self.endless.append((i, j))
                 rising = falling = 0

@@ -207,7 +207,7 @@ def _judge(model: Model, document: dict[str, Any]) -> Report:
     check(facts, sign * (bound if isinstance(bound, float) else claimed), document["nodes"])
     return Report(True, _in_words(bound, model.sense), model.sense, bound, objective, violation, len(document["nodes"]))
 
-# %% ../../nbs/certificate/verify.ipynb #250d17c4
+# %% ../../nbs/certificate/verify.ipynb #90c4c4f8
 def shortfall(report: Report, gap: float | None, abs_gap: float | None, feasibility_tol: float | None) -> str | None:
     """What a valid certificate lacks of the requirements that are given."""
     wants_gap = gap is not None or abs_gap is not None
@@ -219,7 +219,7 @@ def shortfall(report: Report, gap: float | None, abs_gap: float | None, feasibil
         return f"its point violates the model by more than the required {feasibility_tol:g}"
     allowed = max(Fraction(float(abs_gap or 0)), Fraction(float(gap or 0)) * abs(report.objective))
     if wants_gap and (report.gap is None or report.gap > allowed):
-        return f"its gap is wider than the required {_decimal(allowed, True, 3)}"
+        return f"its gap is wider than the required {Context(prec=3).divide(*allowed.as_integer_ratio()):g}"
     return None
 
 # %% ../../nbs/certificate/verify.ipynb #95967230
