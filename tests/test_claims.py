@@ -148,3 +148,8 @@ def test_a_conflict_is_named_in_the_users_own_numbers():
     area = rq.Constraint(rq.Quadratic([[0, 1], [0, 0]]), upper=1e12 - 1, name="area")
     result = rq.solve(rq.Problem(rq.Quadratic(), [area], (1e6, 1e6 + 1)))
     assert result.status == "infeasible" and "[1000000, 1000001]" in result.message
+
+
+def test_a_slope_that_underflows_beside_a_huge_one_is_not_lost():
+    result = rq.solve(rq.Problem(rq.Quadratic(d=[1e200, -1e-200]), bounds=(0, [1, None])))
+    assert result.status != "optimal" and result.bound == -math.inf

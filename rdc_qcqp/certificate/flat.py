@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Table', 'NOISE_DIGITS', 'fixed_variables', 'add_gradient', 'end_term', 'Gradients', 'is_idle', 'impose_level',
-           'Levelled', 'level']
+           'Levelled', 'signed_solution', 'level']
 
-# %% ../../nbs/certificate/flat.ipynb #0909f818
+# %% ../../nbs/certificate/flat.ipynb #95bdd78f
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from .elimination import Elimination
 from .harm import is_wide
 from .null_space import Integers, null_space
 from .reasons import Reason
-from .terms import Term, is_noise, reweighted, terms_of
+from .terms import Term, is_noise, may_be_negative, reweighted, terms_of
 
 # %% ../../nbs/certificate/flat.ipynb #e44d90d9
 Table = dict[int, dict[int, dict[int, int]]]
@@ -114,7 +114,19 @@ class Levelled(NamedTuple):
     pinned: list[int]  # one of them for each column
     vectors: Integers
 
-# %% ../../nbs/certificate/flat.ipynb #e6963338
+# %% ../../nbs/certificate/flat.ipynb #4630e3e2
+def signed_solution(facts: Facts, gradients: Gradients, elimination: Elimination) -> list[int]:
+    """Weights that meet the equations, where each that would get a forbidden sign is made zero."""
+    while True:
+        weights = elimination.solution()
+        listed = enumerate(zip(gradients.terms, weights, strict=True))
+        forbidden = [k for k, (term, weight) in listed if weight < 0 and not may_be_negative(facts, term)]
+        if not forbidden:
+            return weights
+        for k in forbidden:
+            elimination.impose({k: 1})
+
+# %% ../../nbs/certificate/flat.ipynb #4905a145
 def level(facts: Facts, reason: Reason, slopes: Mapping[int, float], only_wide: bool = False) -> Levelled | None:
     """`reason` with corrected weights. With `only_wide`, a variable of a narrow range is not counted as curved."""
     gradients = Gradients(facts, reason, slopes)
@@ -123,15 +135,17 @@ def level(facts: Facts, reason: Reason, slopes: Mapping[int, float], only_wide: 
     idle = [j for j in variables if is_idle(facts, gradients, j)]
     for j in idle:
         impose_level(gradients, elimination, {j: 1})
-    gradients.weights = elimination.solution()
+    gradients.weights = signed_solution(facts, gradients, elimination)
 
     curved = [j for j in variables if sum(gradients.parts(j, j)) > 0 and (is_wide(facts, j) or not only_wide)]
     found = null_space(gradients.matrix(curved, curved)) if curved else None
     flat, vectors = found or ([], np.zeros((len(curved), 0), dtype=object))
     for vector in vectors.T:
         impose_level(gradients, elimination, {j: step for j, step in zip(curved, vector, strict=True) if step})
-    gradients.weights = elimination.solution()
+    gradients.weights = signed_solution(facts, gradients, elimination)
 
+    if any(sum(gradients.parts(j, j)) <= 0 for j in curved):
+        return None
     terms = reweighted(facts, gradients.terms, gradients.weights)
     pinned = [curved[at] for at in flat]
     return Levelled(gradients, terms, idle, curved, pinned, vectors) if terms else None

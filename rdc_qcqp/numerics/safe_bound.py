@@ -6,7 +6,7 @@
 __all__ = ['NOISE', 'WIDE', 'LEAST_SIZE', 'SPARE_ROUNDINGS', 'ERROR_HEADROOM', 'LinearProgram', 'product_error', 'sum_error',
            'ReducedCosts', 'subtract_row', 'drop_useless', 'times', 'least_product', 'looks_like_noise', 'safe_bound']
 
-# %% ../../nbs/numerics/safe_bound.ipynb #39b2056a
+# %% ../../nbs/numerics/safe_bound.ipynb #78179889
 import math
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 from ..model.polynomials import ROUNDING, Vector
 from ..model.summation import SPLITTER
 from .kernels import inner, kernel
-from .rows import Rows
+from .rows import UNDERFLOW, Rows
 
 # %% ../../nbs/numerics/safe_bound.ipynb #acd81d92
 class LinearProgram(NamedTuple):
@@ -44,7 +44,7 @@ def sum_error(a: float, b: float) -> float:
     b_taken = (a + b) - a
     return (a - ((a + b) - b_taken)) + (b - b_taken)
 
-# %% ../../nbs/numerics/safe_bound.ipynb #89c1d1e1
+# %% ../../nbs/numerics/safe_bound.ipynb #c5830d8b
 class ReducedCosts(NamedTuple):
     """Each true reduced cost lies within `error` of `value + correction`. `size` adds up the sizes of its terms."""
 
@@ -64,6 +64,8 @@ def subtract_row(costs: ReducedCosts, rows: Rows, row: int, dual: float) -> None
         costs.value[j] += term
         costs.correction[j] += lost
         costs.error[j] += abs(dual) * rows.error[k] + ROUNDING * (abs(lost) + abs(costs.correction[j]))
+        if abs(term) < UNDERFLOW and (rows.value[k] != 0 or rows.error[k] != 0):
+            costs.error[j] += UNDERFLOW
         costs.size[j] += abs(term)
 
 # %% ../../nbs/numerics/safe_bound.ipynb #9c158d97
