@@ -75,6 +75,7 @@ website:
               - numerics/tiering.ipynb
               - numerics/rows.ipynb
               - numerics/safe_bound.ipynb
+              - numerics/verified.ipynb
               - numerics/simplex.ipynb
               - numerics/basis.ipynb
               - numerics/feasibility.ipynb

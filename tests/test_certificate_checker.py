@@ -587,9 +587,9 @@ def test_infeasibility_is_certified_and_meets_every_requirement(path):
     assert rq.verify(problem, path, gap=0, abs_gap=0, feasibility_tol=0).accepted
 
 
-def test_a_run_at_a_limit_is_certified_for_its_bound_alone(path):
+def test_a_run_at_a_limit_has_a_valid_certificate_but_is_not_certified(path):
     result = rq.solve(EXAMPLE, method="paper", node_limit=20, certificate=path)
-    assert result.status == "node_limit" and result.certified is True
+    assert result.status == "node_limit" and result.certified is False
     report = rq.verify(EXAMPLE, path, gap=1e-4)
     assert report.valid and not report.accepted and report.bound == pytest.approx(result.bound)
 

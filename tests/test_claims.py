@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, linprog
 
 import rdc_qcqp as rq
 
@@ -153,3 +153,38 @@ def test_a_conflict_is_named_in_the_users_own_numbers():
 def test_a_slope_that_underflows_beside_a_huge_one_is_not_lost():
     result = rq.solve(rq.Problem(rq.Quadratic(d=[1e200, -1e-200]), bounds=(0, [1, None])))
     assert result.status != "optimal" and result.bound == -math.inf
+
+
+def test_a_dense_lp_in_free_variables_takes_one_node():
+    rng = np.random.default_rng(0)
+    A, c = rng.normal(size=(300, 100)).round(2), rng.normal(size=100).round(2)
+    result = rq.solve(rq.Problem(rq.Quadratic(d=c), LinearConstraint(A, ub=1)), node_limit=1)
+    assert result.status == "optimal" and result.bound <= linprog(c, A, np.ones(300), bounds=(None, None)).fun
+
+
+def test_a_flat_valley_with_a_slope_is_unbounded():
+    A = np.array([[2, 1, 0, -2], [-1, -3, -3, 3]])
+    assert rq.solve(rq.Problem(rq.Quadratic(A.T @ A, [0.3, 4, 6, -7]))).status == "unbounded"
+
+
+@pytest.mark.parametrize("start", [None, [0.4, 0.6, 1.6e-7]])
+def test_a_tiny_objective_behind_a_bounded_variable(start):
+    rows = [
+        rq.Constraint(rq.Quadratic(np.diag([0.3, 0.3, 0]), [0, 0, -1e6]), upper=0),
+        LinearConstraint([[1, 1, 0]], 1, 1),
+    ]
+    result = rq.solve(rq.Problem(rq.Quadratic(d=[0, 0, 1]), rows, (0, None)), x0=start)
+    assert result.status == "optimal" and [result.objective, result.bound] == pytest.approx([1.5e-7] * 2, 1e-4, 0)
+
+
+def test_asking_for_a_certificate_does_not_change_a_verdict_within_tolerance(tmp_path):
+    barely = rq.Constraint(rq.Quadratic([[1]]), lower=0.09)  # the square of the double 0.3 is a little less
+    assert proved(rq.Problem(rq.Quadratic(d=[1]), [barely], (0.3, 0.3)), tmp_path).objective == 0.3
+
+
+def test_columns_that_are_dependent_but_for_rounding_end_by_themselves():
+    """The doubles have full rank, so a better fit than the sensible one exists, very far away."""
+    A = np.array([[0.1, 0.2, 0.3], [0.7, 0.4, 1.1], [0.3, 0.6, 0.9], [1.2, -0.5, 0.7]])
+    residuals = LinearConstraint(np.hstack([A, -np.eye(4)]), [1, 2, -1, 0.5], [1, 2, -1, 0.5])
+    result = rq.solve(rq.Problem(rq.Quadratic(np.diag([0, 0, 0, 1, 1, 1, 1])), residuals))
+    assert result.status == "numerical_limit" and "'x0', 'x1', 'x2'" in result.message

@@ -6,7 +6,7 @@
 __all__ = ['BITS', 'LEAST_PIVOT', 'RESERVE_BITS', 'MOST_VARIABLES', 'matrix_about', 'cholesky', 'pair_squares', 'factors_of',
            'pinned_columns', 'squares_term', 'precise_reason']
 
-# %% ../../nbs/certificate/precise.ipynb #be17303e
+# %% ../../nbs/certificate/precise.ipynb #ac295de9
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -15,6 +15,7 @@ import numpy as np
 
 from .checker import CONSTANT, Facts, on_grid
 from .flat import Levelled, level
+from .harm import ENDLESS
 from .null_space import Integers
 from .reasons import Reason
 from .terms import Term, in_integers
@@ -122,7 +123,7 @@ def squares_term(
             written.append((j, centre, 1, np.trim_zeros(column, "b").tolist()))
     return Term("squares", weight, (written,))
 
-# %% ../../nbs/certificate/precise.ipynb #307c5dc2
+# %% ../../nbs/certificate/precise.ipynb #0a890c5f
 MOST_VARIABLES = 200  # tuning: the pair squares grow with the fourth power of this, to some seconds
 
 
@@ -139,7 +140,8 @@ def precise_reason(
     matrix = matrix // common << shift
     unit = Fraction(common, 2 * facts.one**5 << shift)  # the checker's weight for a square of M's factor
 
-    is_endless = bool(levelled.pinned) or any(None in facts.box.ranges[j] for j in levelled.curved)
+    reaches = (reach for j in levelled.curved for reach in facts.box.ranges[j][3:])
+    is_endless = bool(levelled.pinned) or any(reach is None or reach >= ENDLESS * facts.one for reach in reaches)
     factors = factors_of(matrix, is_endless)
     if factors is None:
         return None

@@ -45,13 +45,13 @@ def document_of(model: Model, record: list[Any], result: Result) -> dict[str, An
     proof = {"substitutions": substitutions, "nodes": nodes} if substitutions else {"nodes": nodes}
     return header | claims | proof
 
-# %% ../../nbs/certificate/writer.ipynb #fdcd5c9d
+# %% ../../nbs/certificate/writer.ipynb #959c5a95
 SHORTFALL = 1e-3  # tuning: of the gap that the run left open; so little does not change what the run has shown
 ROUNDING_SHORTFALL = 1e-9  # tuning: of the bound, for a run that has no gap to measure by
 
 
 def proves(document: dict[str, Any], sign: float, result: Result, allowed_gap: float) -> bool:
-    """Whether the certificate proves the status of `result`, where `sign` times the objective is minimised."""
+    """Whether the certificate proves what `result` claims, where `sign` times the objective is minimised."""
     bound = float(document["bound"])
     if result.status == Status.OPTIMAL:
         return bool(sign * (document["objective"] - bound) <= allowed_gap)
@@ -61,7 +61,7 @@ def proves(document: dict[str, Any], sign: float, result: Result, allowed_gap: f
     allowed = ROUNDING_SHORTFALL * (1 + abs(result.bound)) + SHORTFALL * gap
     return sign * (result.bound - bound) <= allowed
 
-# %% ../../nbs/certificate/writer.ipynb #7ce9b121
+# %% ../../nbs/certificate/writer.ipynb #13eea8e5
 def _falls_short(message: str) -> bool:
     warnings.warn(message, RuntimeWarning, stacklevel=3)
     return False
@@ -70,7 +70,7 @@ def _falls_short(message: str) -> bool:
 def write_certificate(
     path: FilePath, model: Model, record: list[Any], result: Result, allowed_gap: float = 0.0
 ) -> bool:
-    """Write the proof of `result` from a `Recorder`'s steps. Returns whether it proves the status, and warns if not."""
+    """Write the proof of `result` from a `Recorder`'s steps. Returns whether it proves `optimal` or `infeasible`."""
     if result.status == Status.UNBOUNDED:
         return _falls_short(f"{path} was not written: an unbounded model has no bound to certify")
     with no_collection():
@@ -82,7 +82,7 @@ def write_certificate(
         return _falls_short(f"{path} was not written, because it would be too large to verify: {fault}")
     write_atomically(path, text, compress=True)
     if proves(document, model.sign, result, allowed_gap):
-        return True
+        return result.status in (Status.OPTIMAL, Status.INFEASIBLE)
     bound = float(document["bound"])
     return _falls_short(
         f"{path} proves the bound {bound:.12g}, and not {result.bound:.12g}: a step failed in exact arithmetic"

@@ -68,15 +68,13 @@ class ExactRows:
         """The lower and the upper limit of a row."""
         return self._limits.get(row) or exact_limits(self.model.row_lower[row], self.model.row_upper[row])
 
-# %% ../../nbs/model/exact.ipynb #c8f0ac5b
+# %% ../../nbs/model/exact.ipynb #412e11c7
 def linear_holders(model: Model, candidates: Sequence[int]) -> defaultdict[int, set[int]]:
     """The functions that hold each of the `candidates` that is continuous and in no product."""
     table = model.functions
     is_candidate = np.zeros(model.size, dtype=bool)
     is_candidate[list(candidates)] = True
-    is_product = table.second != LINEAR
-    is_candidate[table.first[is_product]] = is_candidate[table.second[is_product]] = False
-    is_candidate[model.integer] = False
+    is_candidate[model.integer | model.in_products()] = False
     holders = defaultdict[int, set[int]](set)
     held = is_candidate[table.first]
     for variable, row in zip(table.first[held].tolist(), table.owners()[held].tolist(), strict=True):

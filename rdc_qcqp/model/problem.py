@@ -18,7 +18,7 @@ from .errors import ModelError
 from .polynomials import LINEAR, Indices, Mask, Polynomials, Vector, collect
 from .quadratic import Constraint, Quadratic, nonzeros, real_array
 
-# %% ../../nbs/model/problem.ipynb #f82cf0c6
+# %% ../../nbs/model/problem.ipynb #2834d271
 def _is_empty(lower: Vector, upper: Vector) -> Mask:
     empty: Mask = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     return empty
@@ -46,6 +46,13 @@ class Model(NamedTuple):
     def sign(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return 1.0 if self.sense == "min" else -1.0
+
+    def in_products(self) -> Mask:
+        """Which variables occur in a product."""
+        table, found = self.functions, np.zeros(self.size, dtype=bool)
+        is_product = table.second != LINEAR
+        found[table.first[is_product]] = found[table.second[is_product]] = True
+        return found
 
     def minimised(self) -> "Model":
         """The same model with `sign` times the objective, to minimise."""

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CLEARLY', 'NEARLY_LEVEL', 'DIRECTION_DENOMINATORS', 'POINT_DENOMINATOR', 'along', 'trend', 'falls_clearly',
-           'level_rows', 'levelled', 'is_ray', 'has_ray']
+           'level_rows', 'nearly_zero', 'hessian_rows', 'levelled', 'is_ray', 'has_ray']
 
 # %% ../../nbs/numerics/rays.ipynb #c9d620d9
 from collections import defaultdict
@@ -45,16 +45,18 @@ def trend(terms: Terms, around: Enclosure, d: Sparse) -> int | None:
         return 0
     return 1 if leading > 0 else -1
 
-# %% ../../nbs/numerics/rays.ipynb #cf79aeaa
+# %% ../../nbs/numerics/rays.ipynb #2e3fbf45
 CLEARLY = Fraction(1, 10**14)  # safety margin, as a share of the size of the terms: about fifty roundings
 
 
 def falls_clearly(terms: Terms, x: Point, d: Sparse) -> bool:
-    """Whether the curvature along `d`, or the slope, is negative by more than the rounding of the coefficients."""
+    """Whether the curvature along `d`, or without any the slope, is negative by more than rounding explains."""
     curvature, slope, _ = along(terms, x, d)
     absolute = {key: abs(coef) for key, coef in terms.items()}
     _, slope_size, _ = along(absolute, [abs(value) for value in x], {j: abs(step) for j, step in d.items()})
-    return sum(curvature) < -CLEARLY * sum(map(abs, curvature)) or sum(slope) < -CLEARLY * sum(slope_size)
+    if sum(curvature):
+        return sum(curvature) < -CLEARLY * sum(map(abs, curvature))
+    return sum(slope) < -CLEARLY * sum(slope_size)
 
 # %% ../../nbs/numerics/rays.ipynb #f6593e05
 def level_rows(rows: ExactRows, around: Enclosure, d: Sparse) -> set[int] | None:
@@ -75,18 +77,34 @@ def level_rows(rows: ExactRows, around: Enclosure, d: Sparse) -> set[int] | None
             level.add(row)
     return level
 
-# %% ../../nbs/numerics/rays.ipynb #f397d7e9
+# %% ../../nbs/numerics/rays.ipynb #2993c34f
 NEARLY_LEVEL = Fraction(1, 1000)  # tuning: of the size of the slope's terms, for a direction good to a few digits
 
 
+def nearly_zero(form: Sparse, d: Sparse) -> list[Sparse]:
+    """The equation for a change of `d` that makes a linear `form` of it zero, if it nearly is."""
+    parts = [weight * d[j] for j, weight in form.items()]
+    total = sum(parts, Fraction(0))
+    return [form | {LINEAR: total}] if parts and abs(total) <= NEARLY_LEVEL * sum(map(abs, parts)) else []
+
+
+def hessian_rows(terms: Terms, d: Sparse) -> list[Sparse]:
+    """The rows of a function's Hessian, on the variables that move. Along a flat valley they all vanish at `d`."""
+    hessian = defaultdict[int, Sparse](dict)
+    for (i, j), coef in terms.items():
+        if i in d and j in d:
+            hessian[i][j] = hessian[j][i] = 2 * coef if i == j else coef
+    return list(hessian.values())
+
+# %% ../../nbs/numerics/rays.ipynb #2ca23c98
 def levelled(rows: ExactRows, x: Point, d: Sparse) -> Sparse:
-    """A direction near `d` along which the rows that are nearly level at `x` are exactly so."""
+    """A direction near `d` along which rows that are nearly level at `x`, and a nearly flat objective, are so."""
     equations = []
     for row in range(1, len(rows.model.row_lower)):
         gradient = gradient_at(rows.terms(row), x, d) if rows.limits(row) != (None, None) else {}
-        parts = [slope * d[j] for j, slope in gradient.items()]
-        if parts and abs(sum(parts, Fraction(0))) <= NEARLY_LEVEL * sum(map(abs, parts)):
-            equations.append(gradient | {LINEAR: sum(parts, Fraction(0))})
+        equations += nearly_zero(gradient, d)
+    for hessian_row in hessian_rows(rows.terms(0), d):
+        equations += nearly_zero(hessian_row, d)
     change, _ = solve_equations(equations, merit=lambda j, coef: abs(float(coef * d[j])))
     moved = {j: step + change.get(j, 0) for j, step in d.items()}
     return {j: step for j, step in moved.items() if step}
@@ -106,7 +124,7 @@ def is_ray(rows: ExactRows, x: Point, d: Sparse) -> bool:
             return True
     return False
 
-# %% ../../nbs/numerics/rays.ipynb #f9d10be0
+# %% ../../nbs/numerics/rays.ipynb #12ee341a
 DIRECTION_DENOMINATORS = (1, 100, 10**6)  # tuning: signs alone, simple ratios, and nearly the direction as given
 POINT_DENOMINATOR = 100  # tuning: coarse enough to round away a local solver's error
 
@@ -118,13 +136,17 @@ def _points(rows: ExactRows, x: Vector) -> Iterator[Point]:
     ranges = zip(rows.model.lower.tolist(), simple, rows.model.upper.tolist(), strict=False)
     if simple != given and all(lower <= value <= upper for lower, value, upper in ranges):
         yield simple
+    nearest = np.clip(0.0, rows.model.lower, rows.model.upper)
+    nearest = np.where(rows.model.integer, x, nearest)
+    yield [*map(Fraction, nearest.tolist()), Fraction(1)]
 
 
 def has_ray(rows: ExactRows, x: Vector, rough: Vector) -> bool:
     """Whether some direction near `rough` is a ray, from near the point `x` of the box."""
     rough = rough * np.isinf(np.where(rough > 0, rows.model.upper, rows.model.lower))
     largest = np.abs(rough).max()
-    if not 0 < largest < np.inf or (x != np.round(x))[rows.model.integer].any():
+    is_in_box = (rows.model.lower <= x) & (x <= rows.model.upper) & (~rows.model.integer | (x == np.round(x)))
+    if not (0 < largest < np.inf and is_in_box.all()):
         return False
     scaled = {j: Fraction(rough[j] / largest) for j in np.flatnonzero(rough).tolist()}
     for point in _points(rows, x):

@@ -138,10 +138,10 @@ def _run(plan: Plan, search: Search) -> Status:
         plan.keeper.save(search)
     return status
 
-# %% ../../nbs/runs/driver.ipynb #a11078c2
+# %% ../../nbs/runs/driver.ipynb #e4f4f738
 def _conclude(plan: Plan, monitor: Monitor) -> Status:
     status = _run(plan, monitor.search)
-    if status != Status.INFEASIBLE or plan.certifier is not None or plan.model.crossed():
+    if status != Status.INFEASIBLE or plan.model.crossed():
         return status
     logger.info("No point is exactly feasible: looking for one within the tolerance")
     watch_of = cache(Watch)

@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['LEAST_GAIN', 'FAR', 'MOST_NAMED', 'ENDLESS_EFFORT', 'ENDLESS_NODES', 'UNDIVIDED_NODES', 'WITHOUT_INCUMBENT',
            'ROUNDING_NODES', 'ROUNDING_GAP', 'UNBOUNDED_NODES', 'UNBOUNDED_NODES_A_PAIR', 'LOOK_EVERY', 'Mark',
-           'is_progress', 'is_unbounded', 'divisible', 'still_unbounded', 'advice_on_bounds', 'explanation',
-           'is_hopeless', 'Watch']
+           'is_progress', 'is_unbounded', 'still_unbounded', 'advice_on_bounds', 'explanation', 'is_hopeless', 'Watch']
 
-# %% ../../nbs/runs/stall.ipynb #0f198798
+# %% ../../nbs/runs/stall.ipynb #abd05a1c
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.polynomials import LINEAR, Mask, Vector
-from ..model.problem import Model
+from ..model.polynomials import Mask, Vector
+from ..model.result import Status
 from ..search.loop import Search
 
-# %% ../../nbs/runs/stall.ipynb #318ba39e
+# %% ../../nbs/runs/stall.ipynb #95152732
 LEAST_GAIN = 0.01  # tuning
+FAR = 1e14  # no range is divided beyond this, so an end out there is as good as none
 
 
 class Mark(NamedTuple):
@@ -34,43 +34,35 @@ def is_progress(before: Mark, now: Mark) -> bool:
     """Whether the search has come nearer to a proof."""
     if (before.value == math.inf > now.value) or (before.bound == -math.inf < now.bound):
         return True
+    if now.bound == -math.inf and now.value < -FAR:
+        return False
     gap_has_shrunk = now.value - now.bound < (1 - LEAST_GAIN) * (before.value - before.bound)
     return gap_has_shrunk or before.value - now.value > LEAST_GAIN * abs(now.value)
 
-# %% ../../nbs/runs/stall.ipynb #415dbcfb
-FAR = 1e14  # no range is divided beyond this, so an end out there is as good as none
-
-
+# %% ../../nbs/runs/stall.ipynb #0045e881
 def is_unbounded(lower: Vector, upper: Vector) -> Mask:
     """Which ranges reach that far."""
     return np.maximum(-lower, upper) >= FAR
 
 
-def divisible(model: Model) -> Mask:
-    """The integers, and the variables in products."""
-    table, found = model.functions, model.integer.copy()
-    is_product = table.second != LINEAR
-    found[table.first[is_product]] = found[table.second[is_product]] = True
-    return found
-
-
 def still_unbounded(search: Search) -> Mask:
     """The divisible variables that are unbounded in some box that is not resolved."""
     model = search.context.model
-    candidates, found = divisible(model) & is_unbounded(model.lower, model.upper), np.zeros(model.size, dtype=bool)
+    candidates = (model.integer | model.in_products()) & is_unbounded(model.lower, model.upper)
+    found = np.zeros(model.size, dtype=bool)
     for node in (*search.undivided, *search.open) if candidates.any() else ():
         if node.bound < search.context.incumbent.cutoff:
             found |= is_unbounded(node.lower, node.upper)
     return candidates & found
 
-# %% ../../nbs/runs/stall.ipynb #0c435bda
+# %% ../../nbs/runs/stall.ipynb #acf53453
 MOST_NAMED = 10
 
 
 def advice_on_bounds(search: Search) -> str:
     """A sentence that names the variables in need of bounds; empty if none is."""
     model, needy = search.context.model, still_unbounded(search)
-    if not needy.any() and search.bound == -math.inf:
+    if not needy.any() and (search.bound == -math.inf or Status.NUMERICAL_LIMIT in search.context.remarks):
         needy = is_unbounded(model.lower, model.upper)
     names = [repr(model.names[j]) for j in np.flatnonzero(needy)]
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
@@ -80,6 +72,8 @@ def advice_on_bounds(search: Search) -> str:
 def explanation(search: Search) -> str:
     """Why a search that ended at `numerical_limit` could claim nothing, and what would help."""
     advice = advice_on_bounds(search)
+    if remark := search.context.remarks.get(Status.NUMERICAL_LIMIT):
+        return f"{remark} {advice or 'Give the variables tighter bounds.'}"
     if search.bound == -math.inf:
         why = "No finite bound could be proved, and no ray shows the model to be unbounded."
         return f"{why} {advice or 'Its numbers may be too large: rescale it.'}"
@@ -89,7 +83,7 @@ def explanation(search: Search) -> str:
         return "Floating point can neither meet the rows nor rule that out. Rescale, or widen feasibility_tol."
     return "The gap that is left is down to rounding. Ask for a wider gap, or rescale and shift the model."
 
-# %% ../../nbs/runs/stall.ipynb #34d1f6ee
+# %% ../../nbs/runs/stall.ipynb #db45978a
 ENDLESS_EFFORT = 20_000  # tuning: nodes times terms
 ENDLESS_NODES = range(10, 201)  # tuning
 UNDIVIDED_NODES = 200  # tuning
@@ -105,10 +99,11 @@ def is_hopeless(search: Search, mark: Mark) -> bool:
     model, incumbent, bound = search.context.model, search.context.incumbent, search.bound
     idle = search.nodes - mark.nodes
     patience = WITHOUT_INCUMBENT if incumbent.x is None else 1
+    is_doubted = Status.NUMERICAL_LIMIT in search.context.remarks
     if bound == -math.inf:
         nodes = ENDLESS_EFFORT // (len(model.functions.coef) + 1)
         return idle >= patience * min(max(nodes, ENDLESS_NODES[0]), ENDLESS_NODES[-1])
-    if bound == search.settled and idle >= patience * UNDIVIDED_NODES:
+    if (is_doubted or bound == search.settled) and idle >= patience * UNDIVIDED_NODES:
         return True
     if incumbent.x is not None and idle >= ROUNDING_NODES + mark.nodes:
         size = model.functions.sizes(incumbent.x)[0] + incumbent.unit

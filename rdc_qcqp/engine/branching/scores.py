@@ -7,7 +7,7 @@ __all__ = ['LEAST_RISE', 'GAP_DIVISOR', 'LEAST_SHARE', 'COST_FLOOR', 'LEAST_ERRO
            'Scores', 'fractional_variables', 'fractional_scores', 'error_shares', 'spatial_scores', 'guiding_errors',
            'unguided_scores', 'divisible_variables', 'Scorer']
 
-# %% ../../../nbs/engine/branching/scores.ipynb #685b2f17
+# %% ../../../nbs/engine/branching/scores.ipynb #0cd204dc
 import math
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 from .point import INTEGRALITY_TOLERANCE
 from .pseudocosts import PseudoCosts
 from ..contraction.ranges import HUGE
-from ...model.polynomials import LINEAR, Mask, Matrix, Vector
+from ...model.polynomials import Mask, Matrix, Vector
 from ...model.problem import Model
 from ...search.context import Context
 from ...search.node import Errors, Node
@@ -84,15 +84,10 @@ def unguided_scores(node: Node, widths: Vector, remaining: Vector) -> Scores:
     values = np.where(widths >= HUGE, INFINITE_RANGE_SCORE + nearness, remaining)
     return Scores(values, np.ones((2, len(widths))), fractional=False)
 
-# %% ../../../nbs/engine/branching/scores.ipynb #f5c7b045
+# %% ../../../nbs/engine/branching/scores.ipynb #09cffc07
 def divisible_variables(model: Model) -> Mask:
     """The variables that are integer or occur in a product."""
-    table = model.functions
-    is_product = table.second != LINEAR
-    divisible = model.integer.copy()
-    divisible[table.first[is_product]] = True
-    divisible[table.second[is_product]] = True
-    return divisible
+    return model.integer | model.in_products()
 
 # %% ../../../nbs/engine/branching/scores.ipynb #e7ec4601
 LEAST_FIRST_WIDTH = 1e-9  # stands in for the zero width of a variable that was fixed in the first box

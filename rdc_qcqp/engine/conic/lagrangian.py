@@ -84,9 +84,11 @@ def value_at_point(model: Model, function: Lagrangian) -> float:
     terms = np.concatenate((y * model.functions.values(p, less=limits), theta * secants, -slopes * (p - ends)))
     return float(terms.sum() - (len(terms) + SPARE_ROUNDINGS) * ROUNDING * np.abs(terms).sum())
 
-# %% ../../../nbs/engine/conic/lagrangian.ipynb #0f6a3c97
+# %% ../../../nbs/engine/conic/lagrangian.ipynb #92e0f658
 def least_linear(g: Vector, error: Vector, down: Vector, up: Vector) -> float:
     """The least of g'd for `-down <= d <= up`, with each slope known within its `error`. The rounding is in `error`."""
+    if not np.isfinite(g + error).all():
+        return -math.inf
     falling_down = np.where((g + error > 0) & (down > 0), (g + error) * down, 0.0)
     falling_up = np.where((g - error < 0) & (up > 0), (error - g) * up, 0.0)
     return -float(np.maximum(falling_down, falling_up).sum()) * (1 + len(g) * ROUNDING)

@@ -42,7 +42,7 @@ class Filter:
             self.hopeful[0] &= z[self._variables] > self._low
             self.hopeful[1] &= z[self._variables] < self._high
 
-# %% ../../../nbs/engine/contraction/obbt.ipynb #27de2eda
+# %% ../../../nbs/engine/contraction/obbt.ipynb #2e31f20a
 def apply_solution(lp: LiftedLP, settler: Settler, solution: Solution, node: Node, j: int, is_upper: bool) -> bool:
     """Move an end of x_j by the LP that pushed it outwards, or find the box empty. Returns whether `node` changed."""
     if solution.hope == math.inf:
@@ -54,7 +54,11 @@ def apply_solution(lp: LiftedLP, settler: Settler, solution: Solution, node: Nod
     if solution.bound == -math.inf < solution.hope:
         hope = end_in_box(lp.frame, j, sign * solution.hope, is_upper)
         would_move = move_end(j, hope, is_upper, integer, node.lower.copy(), node.upper.copy())
-        end = settler.end(solution, j, is_upper, hope) if would_move else None
+        if not would_move:
+            return False
+        end = end_in_box(lp.frame, j, sign * settler.verified(solution), is_upper)
+        if math.isinf(end):
+            end = settler.end(solution, j, is_upper, hope)
     return end is not None and move_end(j, end, is_upper, integer, node.lower, node.upper)
 
 # %% ../../../nbs/engine/contraction/obbt.ipynb #f9b97e24

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['log', 'ReducedIncumbent', 'ShiftedJournal', 'reduced_context', 'moved_in', 'ShiftedStrategy', 'presolved_strategy']
 
-# %% ../../../nbs/engine/presolve/postsolve.ipynb #3f153a7a
+# %% ../../../nbs/engine/presolve/postsolve.ipynb #1bf02b07
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from ...model.exact import Substitutions
 from ...model.incidence import incidence
 from ...model.polynomials import Vector
 from ...search.context import Context, Journal
-from ...search.incumbent import Incumbent, objective_unit
+from ...search.incumbent import Incumbent
 from ...search.loop import Strategy
 from ...search.node import Division, Node
 
@@ -139,7 +139,7 @@ class ShiftedStrategy:
         with moved_in(node, self._shift):
             self._inner.find_points(node)
 
-# %% ../../../nbs/engine/presolve/postsolve.ipynb #80179877
+# %% ../../../nbs/engine/presolve/postsolve.ipynb #d6355a4d
 def presolved_strategy(
     context: Context, reductions: Iterable[Reduction], make_strategy: Callable[[Context], Strategy]
 ) -> Strategy:
@@ -156,7 +156,6 @@ def presolved_strategy(
         if context.journal is not None and reduced.substitutions:
             context.journal.record(Node(context.model.lower, context.model.upper), Eliminated(reduced.substitutions))
         context = reduced_context(context, reduced)
-        original.unit = context.incumbent.unit = min(original.unit, objective_unit(reduced.model))
         shift += reduced.shift
     if context.incumbent is original:
         log.info("Presolve: nothing to do.")

@@ -23,13 +23,12 @@ from ...model.options import Options
 from ...model.polynomials import LINEAR, Indices, Mask
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/substitution.ipynb #76368778
+# %% ../../../nbs/engine/presolve/substitution.ipynb #22d6439b
 def defining_terms(model: Model) -> Mask:
     """The terms in which a continuous variable that is in no product stands in a quadratic row."""
     table, owners = model.functions, model.functions.owners()
     is_product = table.second != LINEAR
-    is_linear = ~model.integer
-    is_linear[table.first[is_product]] = is_linear[table.second[is_product]] = False
+    is_linear = ~(model.integer | model.in_products())
     is_quadratic = np.bincount(owners, is_product, len(table.constant)) > 0
     return np.asarray(is_linear[table.first] & is_quadratic[owners] & (owners > 0))
 

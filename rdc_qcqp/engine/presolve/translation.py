@@ -18,7 +18,7 @@ from ...model.options import Options
 from ...model.polynomials import LINEAR, Vector
 from ...model.problem import Model
 
-# %% ../../../nbs/engine/presolve/translation.ipynb #b6f9c36e
+# %% ../../../nbs/engine/presolve/translation.ipynb #1a41b2eb
 FAR = 1e3  # tuning: beyond this distance, a square has lost six digits
 FAR_WIDTH = 1 / 4  # the widest range that is moved, as a share of its distance; safety margin for the lemma
 NEAR_WIDTH = 1 / 100  # tuning: the same, nearer than FAR
@@ -28,15 +28,11 @@ FARTHEST = 1e100  # its square must not overflow
 @np.errstate(over="ignore")
 def far_shift(model: Model) -> Vector:
     """What to subtract from each variable; zero for most."""
-    table = model.functions
-    is_product = table.second != LINEAR
-    in_product = np.zeros(model.size, dtype=bool)
-    in_product[table.first[is_product]] = in_product[table.second[is_product]] = True
     nearest = np.clip(0.0, model.lower, model.upper)
     distance = np.abs(nearest)
     is_narrow = model.upper - model.lower < distance * np.where(distance > FAR, FAR_WIDTH, NEAR_WIDTH)
     shift = np.where(model.integer, np.round(nearest), nearest)
-    return np.where(in_product & is_narrow & (distance < FARTHEST), shift, 0.0)
+    return np.where(model.in_products() & is_narrow & (distance < FARTHEST), shift, 0.0)
 
 # %% ../../../nbs/engine/presolve/translation.ipynb #2640bf1e
 def translated_terms(terms: Terms, shift: dict[int, Fraction]) -> Terms:
