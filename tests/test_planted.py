@@ -12,6 +12,7 @@ from planted_models import FAMILIES, planted_model
 import rdc_qcqp as rq
 
 MODELS = int(os.environ.get("RDC_QCQP_PLANTED", 400))
+RARE_SEEDS = [552, 18632]  # bounds that a verified solve proves, and whose multipliers are not found
 CLAIMS = ("optimal", "infeasible", "unbounded")
 ALWAYS_PROVED = ("free_chain", "inexact_weight")
 
@@ -29,20 +30,20 @@ def check_point(model, result, sign):
 
 
 @pytest.mark.filterwarnings("ignore:.*unbounded model has no bound")
-@pytest.mark.parametrize("seed", range(MODELS), ids=lambda seed: f"{family_of(seed)}-{seed}")
+@pytest.mark.parametrize("seed", sorted({*range(MODELS), *RARE_SEEDS}), ids=lambda seed: f"{family_of(seed)}-{seed}")
 def test_no_claim_is_wrong(seed, tmp_path):
     """Each family takes both senses in turn, and is solved with and without a certificate in turn."""
     model, turn = planted_model(seed), seed // len(FAMILIES)
     sign, proof = (-1) ** turn, tmp_path / "proof.json.gz" if turn % 4 > 1 else None
-    problem = model.problem(sign)
-    result = rq.solve(problem, node_limit=60, certificate=proof)
+    problem, is_easy = model.problem(sign), family_of(seed) in ALWAYS_PROVED
+    result = rq.solve(problem, node_limit=1000 if is_easy else 60, certificate=proof)
 
     assert result.status == model.answer or result.status not in CLAIMS
     if model.answer != "infeasible":
         assert sign * result.bound <= (model.objective(model.point) if model.answer == "optimal" else -math.inf)
     if result.x is not None:
         check_point(model, result, sign)
-    if family_of(seed) in ALWAYS_PROVED:
+    if is_easy:
         assert result.status == "optimal"
     if proof and result.status in ("optimal", "infeasible"):
         assert result.certified and rq.verify(problem, proof, gap=1e-4, abs_gap=1e-6, feasibility_tol=1e-6)

@@ -185,7 +185,7 @@ ROOT_ROUNDS = 10  # tuning: a box that closes in on one point would earn rounds 
 OBBT_SHARE = 0.05  # tuning: of all the LP's work; below the root, what OBBT gains serves only one subtree
 GOOD_SHRINKAGE = 0.8  # tuning: a round that leaves no more than this of some range earns another
 
-# %% ../../../nbs/engine/linear/bound.ipynb #646c4beb
+# %% ../../../nbs/engine/linear/bound.ipynb #82cbbfbd
 class LinearRelaxation(NodeLP):
     """Bounds boxes by the LP. Unless `thorough`, it does no OBBT."""
 
@@ -214,9 +214,8 @@ class LinearRelaxation(NodeLP):
             self._services.improve(node.point)
         allowance = ROOT_OBBT if node.is_root else OBBT_SHARE * self.work
         for _ in range(ROOT_ROUNDS if node.is_root else 1):
-            is_due = self._obbt_work < (
-                FIRST_RANGES_SHARE * self.work + ROOT_OBBT if node.bound == -math.inf else allowance
-            )
+            for_first_ranges = FIRST_RANGES_SHARE * self.work + ROOT_OBBT
+            is_due = self._obbt_work < (for_first_ranges if node.bound == -math.inf else allowance)
             if not (is_due and len(self._targets) and self._is_open(node) and self._tighten(node)):
                 break
 
