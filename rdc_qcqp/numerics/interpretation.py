@@ -11,7 +11,7 @@ import dis
 import inspect
 import math
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from types import CodeType, FunctionType, SimpleNamespace
 from typing import Any
@@ -19,14 +19,14 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-# %% ../../nbs/numerics/interpretation.ipynb #04556922
-def _global_names(code: CodeType) -> Iterator[str]:
-    for instruction in dis.get_instructions(code):
-        if instruction.opname == "LOAD_GLOBAL":
-            yield instruction.argval
+# %% ../../nbs/numerics/interpretation.ipynb #0f38543f
+@cache  # disassembling is slow, and every kernel that is loaded asks several times
+def _global_names(code: CodeType) -> tuple[str, ...]:
+    names = [each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"]
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _global_names(constant)
+            names += _global_names(constant)
+    return tuple(names)
 
 
 def globals_read(function: Any) -> dict[str, Any]:
