@@ -9,6 +9,7 @@ import pytest
 
 import rdc_qcqp as rq
 from rdc_qcqp.engine.linear import cycles, mir, rounds
+from rdc_qcqp.engine.linear.hyperbolas import OnOffHyperbolas
 from rdc_qcqp.engine.linear.lp import LiftedLP
 from rdc_qcqp.engine.linear.selection import selected
 from rdc_qcqp.engine.strategy import DEFAULT
@@ -104,6 +105,40 @@ def test_every_cut_holds_at_every_feasible_point():
             lp.add(selected(lp, found, z, most=10))
         successes.update({name: tally.successes for name, tally in context.statistics.items()})
     assert all(successes[kind.name] >= 3 for kind in DEFAULT.separators if not kind.gives_evidence), successes
+
+
+def servers(seed):
+    """Three switched hyperbolas (p - x)(q + y) >= k on one y, of which some exclude one another; and a grid."""
+    rng = np.random.default_rng(seed)
+    order, y_sign = rng.permutation(7), rng.choice([-1, 1])
+    (y, *others), e = order, np.eye(7)
+    loads, switches = others[:3], others[3:]
+    rows = [rq.Constraint(rq.Quadratic(d=e[switches[: seed % 4]].sum(axis=0)), upper=1)]
+    for x, b in zip(loads, switches, strict=True):
+        p, q, k = rng.choice([1, 2]), rng.choice([1, 0.5]), rng.choice([0.25, 0.5])
+        Q = y_sign * np.outer(e[x] - p * e[b], e[y]) + q * np.outer(e[x], e[b])
+        rows.append(rq.Constraint(rq.Quadratic(Q, (k - p * q) * e[b]), upper=0))
+    values = [y_sign * np.array([0, 0.5, 1, 3, 7.5])] + [[0, 0.25, 0.5, 0.75, 0.875]] * 3 + [[0, 1]] * 3
+    points = np.array(list(itertools.product(*values)))[:, np.argsort(order)]
+    cost = y_sign * e[y] + rng.random(3) @ e[switches] - rng.uniform(2, 9, 3) @ e[loads]
+    rows += [rq.Constraint(rq.Quadratic(d=e[x] - e[b]), upper=0) for x, b in zip(loads, switches, strict=True)]
+    box = points.min(axis=0), points.max(axis=0)
+    return unwrap(rq.Problem(rq.Quadratic(d=cost), rows, box, np.isin(np.arange(7), switches))), points
+
+
+def test_the_cut_of_a_family_of_hyperbolas_holds_at_every_feasible_point():
+    lengths = set()
+    for seed in range(SEEDS // 3):
+        model, grid = servers(seed)
+        lp, points = LiftedLP(Context.start(model, Options()), [OnOffHyperbolas]), feasible(model, grid)
+        lp.load(model.lower, model.upper, lp.standing)
+        for _ in range(4):
+            found = lp.separate(lp.solve()[1].z)
+            for pool in (each.cuts.pool for each in found):
+                assert holds_exactly(pool.table, np.zeros(pool.size), points).all(), seed
+                lengths.update(np.diff(pool.table.start))
+            lp.add([each.cuts for each in found])
+    assert lengths == {3, 5, 7}  # families of one, two and three
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 2))

@@ -42,9 +42,13 @@ def signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
     """The numba types of the parameters of `function`."""
     return tuple(numba_type(parameter.annotation) for parameter in inspect.signature(function).parameters.values())
 
-# %% ../../nbs/numerics/kernels.ipynb #5bba39c5
+# %% ../../nbs/numerics/kernels.ipynb #785e6f0f
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}  # x / 0 is infinite, as in NumPy
-_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}  # no reference counting, so no new arrays
+_INNER_OPTIONS = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "_nrt": False,  # no reference counting, so no new arrays
+    "forceinline": True,  # a real call would pass seven words for each array of each record
+}
 
 
 class Inner(CPUDispatcher):
@@ -103,7 +107,7 @@ class Kernel(CPUDispatcher):
                 tiering.load()
             return super()._compile_for_args(*arguments)  # type: ignore[misc]
 
-# %% ../../nbs/numerics/kernels.ipynb #ac5a0a9c
+# %% ../../nbs/numerics/kernels.ipynb #fd8a996e
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 KERNELS: list[Any] = []  # the tiered kernels of every module imported so far
@@ -134,7 +138,7 @@ def builder(function: Function) -> Function:
     """An `inner` function that may make new arrays."""
     if function.__module__ == "__main__":
         return inner(function)
-    return cast(Function, Inner(function, targetoptions=_INNER_OPTIONS | {"_nrt": True}))
+    return cast(Function, Inner(function, targetoptions=_INNER_OPTIONS | {"_nrt": True, "forceinline": False}))
 
 # %% ../../nbs/numerics/kernels.ipynb #835ecae3
 def load_kernels(quiet: bool = False, give_up: Callable[[], bool] = lambda: False) -> None:

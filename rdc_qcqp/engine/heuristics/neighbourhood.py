@@ -6,7 +6,7 @@
 __all__ = ['AGREEMENT', 'HOLDING_RULES', 'FIRST_RATE', 'RATE_STEP', 'LEAST_RATE', 'MOST_RATE', 'MOST_COMPLETIONS', 'MOST_NODES',
            'agreeing', 'switched_on', 'adapted_rate', 'LightStrategy', 'search_box', 'NeighbourhoodSearch']
 
-# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #bb7b7b37
+# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #3c7cf515
 import math
 from dataclasses import replace
 from typing import ClassVar
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..branching.reliability import ReliabilityBranching
 from .contract import Heuristic
-from .diving import Diving
+from .diving import GUIDING_SEPARATORS, Diving
 from .local import LocalSearch
 from .rounding import fractional_entries
 from ..linear.bound import LinearRelaxation
@@ -58,7 +58,7 @@ def adapted_rate(rate: float, exhausted: bool) -> float:
         return max(LEAST_RATE, rate - RATE_STEP)
     return min(MOST_RATE, rate + RATE_STEP)
 
-# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #59d66ec7
+# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #cd36fec7
 MOST_COMPLETIONS = 3  # tuning: later whole points of one search mostly repeat the same integers
 
 
@@ -69,7 +69,8 @@ class LightStrategy:
         self._context = context
         self._local = local
         self._rule = ReliabilityBranching(context, strong=False)
-        self.relaxation = LinearRelaxation(context, Services(local.run, self.contract), thorough=False)
+        services = Services(local.run, self.contract, GUIDING_SEPARATORS)
+        self.relaxation = LinearRelaxation(context, services, thorough=False)
         self.completions = 0
 
     def contract(self, node: Node) -> None:

@@ -6,14 +6,14 @@
 __all__ = ['SPREADINGS', 'FIRST_SHARE', 'SHARE_STEP', 'RINS_CHANCE', 'BUDGET_FACTOR', 'MOST_ENTRIES', 'MOST_TERMS', 'CUT_ROUNDS',
            'remoteness', 'SubMilp']
 
-# %% ../../../nbs/engine/heuristics/submilp.ipynb #a492d0c1
+# %% ../../../nbs/engine/heuristics/submilp.ipynb #2bc2a534
 import math
 from typing import ClassVar
 
 import numpy as np
 
 from .contract import Heuristic
-from .diving import Diving
+from .diving import GUIDING_SEPARATORS, Diving
 from .local import LocalSearch
 from .neighbourhood import agreeing
 from .tabu import TabuSearch
@@ -43,7 +43,7 @@ def remoteness(links: Incidence, centre: int, random: np.random.Generator) -> Ve
         np.minimum.at(distance, links.members[entry], (of_rows + step)[row])
     return distance
 
-# %% ../../../nbs/engine/heuristics/submilp.ipynb #cd600e10
+# %% ../../../nbs/engine/heuristics/submilp.ipynb #3086020a
 FIRST_SHARE = 0.15  # tuning: of the integers; HiGHS mostly finishes so small a neighbourhood
 SHARE_STEP = 1.5  # tuning: large, since there are few turns in which to adapt
 RINS_CHANCE = 0.5  # tuning: after the first turn, which always frees them
@@ -63,7 +63,7 @@ class SubMilp:
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
         self._context, self._local = context, local
-        self._lp = LiftedLP(context)
+        self._lp = LiftedLP(context, GUIDING_SEPARATORS)
         self._pairs = bilinear_pairs(context.model)
         self._shares = [FIRST_SHARE, FIRST_SHARE]  # without a cover, and with one
         self._turns = 0

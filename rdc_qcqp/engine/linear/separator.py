@@ -47,12 +47,12 @@ def only(cuts: Cuts, chosen: Mask | Indices | slice) -> Cuts:
     pair, kind, point = cuts.named
     return Cuts(ProductCuts(pair[chosen], kind[chosen], point[chosen]), cuts.pool)
 
-# %% ../../../nbs/engine/linear/separator.ipynb #b4107fbf
+# %% ../../../nbs/engine/linear/separator.ipynb #9cf397b5
 def renumbered(cuts: Cuts, numbers: Indices) -> ProductCuts:
     """The names of `cuts`, with new `numbers` for those of the pool."""
     pair = cuts.named.pair.copy()
     pair[cuts.named.kind == POOLED] = numbers
-    return cuts.named._replace(pair=pair)
+    return ProductCuts(pair, cuts.named.kind, cuts.named.point)
 
 
 def pooled_numbers(cuts: Cuts) -> Indices:
@@ -70,17 +70,17 @@ def chained(lists: Sequence[Cuts]) -> Cuts:
     if foreign:
         own = [k for k, cuts in enumerate(lists) if cuts.pool is pool]
         in_use = [pooled_numbers(lists[k]) for k in own]
-        pool, numbers = aged(pool, np.concatenate(in_use))
-        for k, new in zip(own, np.split(numbers, np.cumsum([len(each) for each in in_use[:-1]])), strict=True):
-            names[k] = renumbered(lists[k], new)
+        pool, new_number = aged(pool, np.concatenate(in_use))
+        for k, numbers in zip(own, in_use, strict=True):
+            names[k] = renumbered(lists[k], new_number[numbers])
     for k in foreign:
         numbers = pooled_numbers(lists[k])
         is_used = np.bincount(numbers, minlength=lists[k].pool.size) > 0
-        names[k] = renumbered(lists[k], pool.size + np.cumsum(is_used)[numbers] - 1)
+        names[k] = renumbered(lists[k], pool.size - 1 + is_used.cumsum()[numbers])
         pool = merged(pool, part_of(lists[k].pool, is_used))
     return Cuts(ProductCuts(*map(np.concatenate, zip(*names, strict=True))), pool)
 
-# %% ../../../nbs/engine/linear/separator.ipynb #dedec7f5
+# %% ../../../nbs/engine/linear/separator.ipynb #afa165a9
 LEAST_EFFICACY = 1e-6  # tuning: a cut of the pool that is violated by less gains next to nothing
 
 
@@ -101,11 +101,16 @@ class LpPoint(NamedTuple):
     solver: Solver
     implications: Callable[[], Implications]  # found at the first call
 
+    def variables(self) -> Vector:
+        """The LP's value for each variable."""
+        size = len(self.frame.shift)
+        return self.frame.shift + self.frame.scale[:size] * self.z[:size]
+
     def values(self) -> Vector:
         """The LP's value for each column's variable or product."""
         frame, z, size = self.frame, self.z, len(self.frame.shift)
         i, j = self.lifting.columns.left[size:], self.lifting.columns.right[size:]
-        x = frame.shift + frame.scale[:size] * z[:size]
+        x = self.variables()
         return np.append(x, x[i] * x[j] + frame.scale[size:] * (z[size:] - z[i] * z[j]))
 
     def product(self, i: int, j: int) -> float:
