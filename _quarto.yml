@@ -174,6 +174,7 @@ website:
               - engine/linear/implied.ipynb
               - engine/linear/cliques.ipynb
               - engine/linear/perspective.ipynb
+              - engine/linear/switched.ipynb
               - engine/linear/hyperbolas.ipynb
               - engine/linear/cycles.ipynb
               - engine/linear/selection.ipynb

@@ -121,8 +121,13 @@ def servers(seed):
     values = [y_sign * np.array([0, 0.5, 1, 3, 7.5])] + [[0, 0.25, 0.5, 0.75, 0.875]] * 3 + [[0, 1]] * 3
     points = np.array(list(itertools.product(*values)))[:, np.argsort(order)]
     cost = y_sign * e[y] + rng.random(3) @ e[switches] - rng.uniform(2, 9, 3) @ e[loads]
-    rows += [rq.Constraint(rq.Quadratic(d=e[x] - e[b]), upper=0) for x, b in zip(loads, switches, strict=True)]
+    flows = list(loads)
     box = points.min(axis=0), points.max(axis=0)
+    if seed % 8 > 3:  # the first load is only bounded from below, by the sum of the others, which its switch holds too
+        flows[0], box[1][loads[0]] = loads[1], np.inf
+        rows.append(rq.Constraint(rq.Quadratic(d=3 * (e[loads[0]] - e[loads[1]] - e[loads[2]])), lower=0))
+        rows.append(rq.Constraint(rq.Quadratic(d=e[loads[2]] - e[switches[0]]), upper=0))
+    rows += [rq.Constraint(rq.Quadratic(d=e[x] - e[b]), upper=0) for x, b in zip(flows, switches, strict=True)]
     return unwrap(rq.Problem(rq.Quadratic(d=cost), rows, box, np.isin(np.arange(7), switches))), points
 
 
@@ -138,7 +143,7 @@ def test_the_cut_of_a_family_of_hyperbolas_holds_at_every_feasible_point():
                 assert holds_exactly(pool.table, np.zeros(pool.size), points).all(), seed
                 lengths.update(np.diff(pool.table.start))
             lp.add([each.cuts for each in found])
-    assert lengths == {3, 5, 7}  # families of one, two and three
+    assert lengths >= {3, 4, 5, 7}  # one hyperbola, one with two flows, and families of two and three
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 2))
