@@ -239,6 +239,7 @@ website:
               - engine/heuristics/neighbourhood.ipynb
               - engine/heuristics/undercover.ipynb
               - engine/heuristics/submilp.ipynb
+              - engine/heuristics/choices.ipynb
               - engine/heuristics/tabu.ipynb
               - engine/heuristics/annealing.ipynb
               - engine/heuristics/schedule.ipynb

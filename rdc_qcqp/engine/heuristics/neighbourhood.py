@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['AGREEMENT', 'HOLDING_RULES', 'FIRST_RATE', 'RATE_STEP', 'LEAST_RATE', 'MOST_RATE', 'MOST_COMPLETIONS', 'MOST_NODES',
-           'agreeing', 'switched_on', 'adapted_rate', 'LightStrategy', 'search_box', 'NeighbourhoodSearch']
+           'LEAST_AGREEING', 'agreeing', 'switched_on', 'adapted_rate', 'LightStrategy', 'search_box',
+           'NeighbourhoodSearch']
 
 # %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #3c7cf515
 import math
@@ -108,7 +109,10 @@ def search_box(context: Context, strategy: LightStrategy, lower: Vector, upper: 
     search.run(lambda: search.nodes >= MOST_NODES or strategy.relaxation.work > work_limit or context.clock.expired())
     return not search.open
 
-# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #bb8360e6
+# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #b63420f6
+LEAST_AGREEING = 0.3  # tuning: of the integers; if RINS could hold fewer, its search would cost as much as the whole
+
+
 class NeighbourhoodSearch:
     """A small search of the incumbent's neighbourhood."""
 
@@ -142,7 +146,9 @@ class NeighbourhoodSearch:
             return
         rule = HOLDING_RULES[local.random.integers(len(HOLDING_RULES))]
         drawn = local.random.random(len(best)) < self._rates[rule]
-        held = self._context.model.integer & drawn & rule(best, node.point, local.lower)
+        integer = self._context.model.integer
+        is_informative = agreeing(best, node.point, local.lower)[integer].mean() >= LEAST_AGREEING
+        held = integer & drawn & rule(best, node.point if is_informative else None, local.lower)
         lower = np.where(held, best, local.lower)
         upper = np.where(held, best, local.upper)
         before = incumbent.value

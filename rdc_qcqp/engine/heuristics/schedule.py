@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['SHARE', 'SHARE_WITHOUT_INCUMBENT', 'WIDE_GAP', 'QUICK_PROOF', 'WIDE_GAP_SHARE', 'FIRST_POINT_BUDGET', 'LEAST_BUDGET',
-           'FIRST_RADIUS', 'OFF_CENTRE', 'STRIDE', 'OPENING_TURNS', 'LARGE_MODEL', 'TURN_COST', 'allowance',
-           'turn_budget', 'Account', 'next_turn', 'middle_start', 'first_searches', 'simple_rounding', 'is_a_stride',
-           'Schedule']
+           'FIRST_RADIUS', 'OFF_CENTRE', 'ROUNDING_PATIENCE', 'ROUNDING_PERIOD', 'LARGE_GAIN', 'OPENING_TURNS',
+           'LARGE_MODEL', 'TURN_COST', 'allowance', 'turn_budget', 'Account', 'next_turn', 'middle_start',
+           'first_searches', 'simple_rounding', 'is_rounding_due', 'is_a_large_gain', 'Schedule']
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #f3ddd6ca
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #572dba54
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,7 +19,8 @@ from .contract import BEFORE_THE_ROOT, Heuristic
 from .local import NEAR_MU, LocalSearch
 from .multistart import within
 from .offers import tallied
-from ...model.polynomials import Vector
+from .rounding import fractional_entries
+from ...model.polynomials import Mask, Vector
 from ...search.context import Context
 from ...search.node import Node
 
@@ -85,20 +86,31 @@ def simple_rounding(context: Context, local: LocalSearch, node: Node) -> None:
         with tallied(context, "simple rounding"):
             local.offer(np.where(context.model.integer, np.round(node.point), node.point))
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #17808ed2
-STRIDE = 0.03  # tuning: of the gap; smaller gains mostly mean that the heuristic has done what it can
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #6f04e59f
+ROUNDING_PATIENCE = 50  # tuning: nodes without a success
+ROUNDING_PERIOD = 8  # tuning: from then on, one node in so many
 
 
-def is_a_stride(before: float, after: float, bound: float) -> bool:
+def is_rounding_due(node: Node, integer: Mask, idle_nodes: int) -> bool:
+    """Whether to offer the node's point, so many nodes after the last that gave a better incumbent."""
+    if idle_nodes < ROUNDING_PATIENCE or idle_nodes % ROUNDING_PERIOD == 0 or node.point is None or node.errors is None:
+        return True
+    return not (node.errors.in_rows.any() or fractional_entries(node.point[integer]).any())
+
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #01864534
+LARGE_GAIN = 0.03  # tuning: of the gap; smaller gains mostly mean that the heuristic has done what it can
+
+
+def is_a_large_gain(before: float, after: float, bound: float) -> bool:
     """Whether the incumbent's value has come down by a good part of a gap that is still wide."""
-    return before - after > STRIDE * (before - bound) and after - bound > WIDE_GAP * abs(bound)
+    return before - after > LARGE_GAIN * (before - bound) and after - bound > WIDE_GAP * abs(bound)
 
 # %% ../../../nbs/engine/heuristics/schedule.ipynb #08f7dfaa
 OPENING_TURNS = 6  # tuning: later gains are small, and the root is waiting
 LARGE_MODEL = 300  # tuning: variables; with more, the root's bound may take all the time that there is
 TURN_COST = 20.0  # the counted work of a turn itself, so that even an idle heuristic uses up the allowance
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #ac651d65
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #f84a423c
 class Schedule:
     """Runs those of the heuristics `kinds` that suit the model. Of two with equal claims, the earlier goes first."""
 
@@ -112,6 +124,7 @@ class Schedule:
         self._completion = Completion(context, self.local)
         self._has_integers = bool(context.model.integer.any())
         self._is_gap_wide = True
+        self._idle_nodes = 0
 
     def start(self, root: Node) -> None:
         """Run the searches that need no bound. A heuristic among them goes on while it succeeds."""
@@ -131,7 +144,10 @@ class Schedule:
     def explore(self, node: Node, search_work: float) -> None:
         """Give the turns that are due, now that the bounds have done `search_work`."""
         incumbent = self._context.incumbent
-        simple_rounding(self._context, self.local, node)
+        before = incumbent.value
+        if is_rounding_due(node, self._context.model.integer, self._idle_nodes):
+            simple_rounding(self._context, self.local, node)
+        self._idle_nodes = 0 if incumbent.value < before else self._idle_nodes + 1
         if node.bound < incumbent.cutoff:
             self._completion.run(node, search_work)
         if not node.plunges:  # then it has about the least bound of all
@@ -142,13 +158,13 @@ class Schedule:
             self._serve(account, node, search_work)
 
     def _serve(self, account: Account, node: Node, search_work: float) -> None:
-        """Give an account its turn, and another after each stride. Only the last is charged."""
+        """Give an account its turn, and another after each large gain. Only the last is charged."""
         incumbent, first_cutoff = self._context.incumbent, self._context.incumbent.cutoff
         while True:
             before = incumbent.value
             cost = self._take_turn(account.kind, node, turn_budget(search_work, incumbent.x is not None))
             is_open = node.bound < incumbent.cutoff and not self._context.clock.expired()
-            if not (is_open and is_a_stride(before, incumbent.value, node.bound)):
+            if not (is_open and is_a_large_gain(before, incumbent.value, node.bound)):
                 break
         account.spent += cost
         self._spent += cost
