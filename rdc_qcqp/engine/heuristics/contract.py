@@ -13,7 +13,7 @@ from ...model.problem import Model
 from ...search.context import Context
 from ...search.node import Node
 
-# %% ../../../nbs/engine/heuristics/contract.ipynb #00eb46bd
+# %% ../../../nbs/engine/heuristics/contract.ipynb #d1346a77
 BEFORE_THE_ROOT = -1.0
 
 
@@ -24,6 +24,7 @@ class Heuristic(Protocol):
     weight: ClassVar[int]  # its share of the heuristics' work at first, relative to the others
     stand_in: ClassVar["type[Heuristic] | None"]
     debut: ClassVar[float]  # the search's work before its first turn, or BEFORE_THE_ROOT for a turn before any bound
+    solves_lps: ClassVar[bool]
 
     def __init__(self, context: Context, local: LocalSearch) -> None: ...
 

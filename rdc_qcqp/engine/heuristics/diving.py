@@ -89,7 +89,7 @@ def dive(node: Node, lp: LiftedLP, context: Context, local: LocalSearch, noise: 
             break
     return None
 
-# %% ../../../nbs/engine/heuristics/diving.ipynb #73d6471e
+# %% ../../../nbs/engine/heuristics/diving.ipynb #59372288
 COLD_PIVOTS = 1.0  # tuning: for each row
 
 
@@ -107,6 +107,7 @@ class Diving:
     weight: ClassVar[int] = 2
     stand_in: ClassVar[type[Heuristic] | None] = None
     debut: ClassVar[float] = 0.0
+    solves_lps: ClassVar[bool] = True
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
         self._context = context

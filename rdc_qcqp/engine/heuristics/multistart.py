@@ -37,7 +37,7 @@ def random_point(local: LocalSearch) -> Vector:
     radius = 10.0 ** local.random.integers(0, MAGNITUDES)
     return local.random.uniform(*within(local.lower, local.upper, radius))
 
-# %% ../../../nbs/engine/heuristics/multistart.ipynb #458c44e0
+# %% ../../../nbs/engine/heuristics/multistart.ipynb #415a6bbf
 class Multistart:
     """A local search from a random point."""
 
@@ -45,6 +45,7 @@ class Multistart:
     weight: ClassVar[int] = 1
     stand_in: ClassVar[type[Heuristic] | None] = None
     debut: ClassVar[float] = 0.0
+    solves_lps: ClassVar[bool] = False
     work = 0.0
 
     def __init__(self, context: Context, local: LocalSearch) -> None:

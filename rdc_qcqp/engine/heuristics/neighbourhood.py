@@ -109,7 +109,7 @@ def search_box(context: Context, strategy: LightStrategy, lower: Vector, upper: 
     search.run(lambda: search.nodes >= MOST_NODES or strategy.relaxation.work > work_limit or context.clock.expired())
     return not search.open
 
-# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #b63420f6
+# %% ../../../nbs/engine/heuristics/neighbourhood.ipynb #4f25e42b
 LEAST_AGREEING = 0.3  # tuning: of the integers; if RINS could hold fewer, its search would cost as much as the whole
 
 
@@ -120,6 +120,7 @@ class NeighbourhoodSearch:
     weight: ClassVar[int] = 8
     stand_in: ClassVar[type[Heuristic] | None] = Diving
     debut: ClassVar[float] = 0.0
+    solves_lps: ClassVar[bool] = True
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
         self._context = replace(context, journal=None, statistics=Statistics())

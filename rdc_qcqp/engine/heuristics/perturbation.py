@@ -41,7 +41,7 @@ def perturb(x: Vector, integer: Mask, local: LocalSearch) -> Vector:
     start[chosen] = np.where(integer, np.round(drawn), drawn)[chosen]
     return start
 
-# %% ../../../nbs/engine/heuristics/perturbation.ipynb #103cd75a
+# %% ../../../nbs/engine/heuristics/perturbation.ipynb #0a090aa8
 class IteratedLocalSearch:
     """A local search from the incumbent, perturbed."""
 
@@ -49,6 +49,7 @@ class IteratedLocalSearch:
     weight: ClassVar[int] = 3
     stand_in: ClassVar[type[Heuristic] | None] = Multistart
     debut: ClassVar[float] = 0.0
+    solves_lps: ClassVar[bool] = False
     work = 0.0
 
     def __init__(self, context: Context, local: LocalSearch) -> None:

@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['SHARE', 'SHARE_WITHOUT_INCUMBENT', 'WIDE_GAP', 'QUICK_PROOF', 'WIDE_GAP_SHARE', 'FIRST_POINT_BUDGET', 'LEAST_BUDGET',
-           'FIRST_RADIUS', 'OFF_CENTRE', 'ROUNDING_PATIENCE', 'ROUNDING_PERIOD', 'LARGE_GAIN', 'OPENING_TURNS',
-           'LARGE_MODEL', 'TURN_COST', 'allowance', 'turn_budget', 'Account', 'next_turn', 'middle_start',
-           'first_searches', 'simple_rounding', 'is_rounding_due', 'is_a_large_gain', 'Schedule']
+           'FIRST_RADIUS', 'OFF_CENTRE', 'ROUNDING_PATIENCE', 'ROUNDING_PERIOD', 'LARGE_GAIN', 'LONG_SEARCH',
+           'OPENING_TURNS', 'LARGE_MODEL', 'TURN_COST', 'allowance', 'turn_budget', 'Account', 'next_turn',
+           'middle_start', 'first_searches', 'simple_rounding', 'is_rounding_due', 'is_a_large_gain', 'lps_must_wait',
+           'Schedule']
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #572dba54
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #cecf7d85
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ from .local import NEAR_MU, LocalSearch
 from .multistart import within
 from .offers import tallied
 from .rounding import fractional_entries
+from ..linear.node import LinearNotes
 from ...model.polynomials import Mask, Vector
 from ...search.context import Context
 from ...search.node import Node
@@ -105,12 +107,20 @@ def is_a_large_gain(before: float, after: float, bound: float) -> bool:
     """Whether the incumbent's value has come down by a good part of a gap that is still wide."""
     return before - after > LARGE_GAIN * (before - bound) and after - bound > WIDE_GAP * abs(bound)
 
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #ad43a102
+LONG_SEARCH = 2e6  # tuning: counted work, about two seconds
+
+
+def lps_must_wait(node: Node, search_work: float) -> bool:
+    """Whether the search is still short, and `node` has its bound from a relaxation other than the LP."""
+    return search_work < LONG_SEARCH and not isinstance(node.warm, LinearNotes)
+
 # %% ../../../nbs/engine/heuristics/schedule.ipynb #08f7dfaa
 OPENING_TURNS = 6  # tuning: later gains are small, and the root is waiting
 LARGE_MODEL = 300  # tuning: variables; with more, the root's bound may take all the time that there is
 TURN_COST = 20.0  # the counted work of a turn itself, so that even an idle heuristic uses up the allowance
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #f84a423c
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #c1864559
 class Schedule:
     """Runs those of the heuristics `kinds` that suit the model. Of two with equal claims, the earlier goes first."""
 
@@ -153,7 +163,7 @@ class Schedule:
         if not node.plunges:  # then it has about the least bound of all
             self._is_gap_wide = not incumbent.value - node.bound < WIDE_GAP * abs(node.bound)
         while node.bound < incumbent.cutoff and not self._context.clock.expired():
-            if (account := self._due(search_work)) is None:
+            if (account := self._due(node, search_work)) is None:
                 break
             self._serve(account, node, search_work)
 
@@ -172,12 +182,14 @@ class Schedule:
             account.weight += 1
             self._refund = self._spent
 
-    def _due(self, search_work: float) -> Account | None:
+    def _due(self, node: Node, search_work: float) -> Account | None:
         """The account whose turn it is, if any."""
         allowed = allowance(search_work, self._refund, self._context.incumbent.x is not None)
         if self._has_integers and self._is_gap_wide:
             allowed += WIDE_GAP_SHARE * max(0.0, search_work - QUICK_PROOF)
         ready = [account for account in self._accounts if account.kind.debut <= search_work]
+        if self._context.incumbent.x is not None and lps_must_wait(node, search_work):
+            ready = [account for account in ready if not account.kind.solves_lps]
         late = [account for account in ready if account.spent == 0 and account.kind.debut > 0]
         if late:
             return late[0]

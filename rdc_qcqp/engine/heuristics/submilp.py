@@ -43,7 +43,7 @@ def remoteness(links: Incidence, centre: int, random: np.random.Generator) -> Ve
         np.minimum.at(distance, links.members[entry], (of_rows + step)[row])
     return distance
 
-# %% ../../../nbs/engine/heuristics/submilp.ipynb #3086020a
+# %% ../../../nbs/engine/heuristics/submilp.ipynb #03be8464
 FIRST_SHARE = 0.15  # tuning: of the integers; HiGHS mostly finishes so small a neighbourhood
 SHARE_STEP = 1.5  # tuning: large, since there are few turns in which to adapt
 RINS_CHANCE = 0.5  # tuning: after the first turn, which always frees them
@@ -60,6 +60,7 @@ class SubMilp:
     weight: ClassVar[int] = 12
     stand_in: ClassVar[type[Heuristic] | None] = Diving
     debut: ClassVar[float] = 3e5  # tuning: HiGHS's set-up would weigh on a quicker solve
+    solves_lps: ClassVar[bool] = True
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
         self._context, self._local = context, local

@@ -179,7 +179,7 @@ def walk_from(model: Model, links: Incidence, wiring: Wiring, x: Vector) -> Walk
     values, slopes = model.functions.estimates(x), np.append(slope, 0.0)
     return Walk(1 - 2 * x, values, slopes, weight, MOST_GROWTH * weight, np.zeros(len(x)))
 
-# %% ../../../nbs/engine/heuristics/tabu.ipynb #109e8754
+# %% ../../../nbs/engine/heuristics/tabu.ipynb #d4b5bd3e
 FEW_VARIABLES = 30  # tuning: with fewer, the plain descent and the tree find the optimum soon enough
 WALKS, STEPS_A_VARIABLE = 3, 30  # tuning: of one turn, and of one walk
 LEAST_TENURE, MOST_TENURE, MOST_REDRAWN = 0.01, 0.35, 0.4  # tuning: as shares of the variables
@@ -193,6 +193,7 @@ class TabuSearch:
     weight: ClassVar[int] = 20
     stand_in: ClassVar[type[Heuristic] | None] = None
     debut: ClassVar[float] = BEFORE_THE_ROOT
+    solves_lps: ClassVar[bool] = False
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
         self._context, self._local = context, local

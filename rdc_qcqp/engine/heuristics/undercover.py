@@ -34,7 +34,7 @@ def cover_of(pairs: Indices, noise: Vector) -> Indices:
     claim = noise * np.bincount(pairs.ravel(), minlength=len(noise))
     return np.unique(np.where(claim[pairs[0]] >= claim[pairs[1]], *pairs))
 
-# %% ../../../nbs/engine/heuristics/undercover.ipynb #c84d261e
+# %% ../../../nbs/engine/heuristics/undercover.ipynb #755f4211
 MOST_TERMS = 20_000  # tuning: on a larger model, HiGHS may go for seconds without asking whether to stop
 NOISE = 0.5  # tuning: the standard deviation of the logarithm of each variable's noise
 
@@ -55,6 +55,7 @@ class Undercover:
     weight: ClassVar[int] = 4
     stand_in: ClassVar[type[Heuristic] | None] = None
     debut: ClassVar[float] = 2e5  # tuning: HiGHS's set-up would weigh on a quicker solve
+    solves_lps: ClassVar[bool] = True
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
         self._context = context
