@@ -31,6 +31,7 @@ website:
           - guides/maxcut.ipynb
           - guides/portfolio.ipynb
           - guides/modelling.ipynb
+          - guides/questions.ipynb
           - guides/certificates.ipynb
           - guides/log.ipynb
           - guides/long_runs.ipynb
@@ -53,6 +54,7 @@ website:
               - model/summation.ipynb
               - model/polynomials.ipynb
               - model/incidence.ipynb
+              - model/slopes.ipynb
               - model/quadratic.ipynb
               - model/problem.ipynb
               - model/exact.ipynb
@@ -65,6 +67,7 @@ website:
               - search/node.ipynb
               - search/frontier.ipynb
               - search/incumbent.ipynb
+              - search/runaway.ipynb
               - search/statistics.ipynb
               - search/context.ipynb
               - search/leeway.ipynb
@@ -274,6 +277,10 @@ website:
               - runs/driver.ipynb
               - runs/crossed.ipynb
               - runs/stall.ipynb
+              - runs/active_set.ipynb
+              - runs/polishing.ipynb
+              - runs/duals.ipynb
+              - runs/modest.ipynb
               - runs/version.ipynb
               - runs/logger.ipynb
               - runs/log.ipynb
@@ -322,6 +329,7 @@ website:
               - lifting/lifter.ipynb
               - lifting/completion.ipynb
               - lifting/lift.ipynb
+              - lifting/restriction.ipynb
           - section: Files
             contents:
               - formats/storage.ipynb
@@ -342,6 +350,15 @@ website:
               - formats/writers.ipynb
               - formats/files.ipynb
               - formats/solution.ipynb
+          - section: After a solve
+            contents:
+              - analysis/inquiry.ipynb
+              - analysis/members.ipynb
+              - analysis/core.ipynb
+              - analysis/conflict.ipynb
+              - analysis/regions.ipynb
+              - analysis/ties.ipynb
+              - analysis/optima.ipynb
           - section: Interfaces
             contents:
               - interfaces/solve.ipynb
@@ -350,7 +367,9 @@ website:
               - interfaces/sympy_terms.ipynb
               - interfaces/sympy.ipynb
               - interfaces/pyomo_terms.ipynb
+              - interfaces/pyomo_model.ipynb
               - interfaces/pyomo.ipynb
+              - interfaces/pyomo_contrib.ipynb
               - interfaces/cvxpy_atoms.ipynb
               - interfaces/cvxpy_terms.ipynb
               - interfaces/cvxpy.ipynb

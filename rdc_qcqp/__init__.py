@@ -1,6 +1,7 @@
 """Proven global optima of nonconvex quadratically constrained quadratic programs."""
 
 from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from .certificate.verify import verify
@@ -12,6 +13,10 @@ from .model.problem import Problem
 from .model.quadratic import Constraint, Quadratic
 from .model.result import Result, Status
 
+if _TYPE_CHECKING:
+    from .analysis.conflict import conflict
+    from .analysis.optima import optima
+
 __all__ = [
     "Constraint",
     "FormatError",
@@ -21,7 +26,9 @@ __all__ = [
     "Quadratic",
     "Result",
     "Status",
+    "conflict",
     "from_sympy",
+    "optima",
     "read",
     "solve",
     "verify",
@@ -33,6 +40,8 @@ def __getattr__(name: str) -> _Any:
     # These two load numba and matplotlib, so they wait until they are used.
     if name in ("paper", "plot"):
         return _import_module(f"{__name__}.{name}")
+    if name in ("conflict", "optima"):  # and these load the whole solver
+        return getattr(_import_module(f"{__name__}.analysis.{name}"), name)
     if name == "__version__":  # reading it takes longer than it is worth to every import
         return _import_module(f"{__name__}.runs.version").package_version()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

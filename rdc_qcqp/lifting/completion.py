@@ -16,13 +16,16 @@ from .statement import Statement
 from ..model.polynomials import Vector
 from ..model.problem import Model
 
-# %% ../../nbs/lifting/completion.ipynb #ed1f980b
+# %% ../../nbs/lifting/completion.ipynb #e215b5d0
 class Completion:
     """The `Origin` of a lifted model: its `statement`, each new variable's node, and the variables that divide."""
 
-    def __init__(self, statement: Statement, definitions: Sequence[int], denominators: list[int]) -> None:
+    def __init__(
+        self, statement: Statement, definitions: Sequence[int], denominators: list[int], sources: Sequence[int] = ()
+    ) -> None:
         self.model = statement.model
-        self._statement = statement
+        self.statement = statement
+        self.sources = np.array(sources, dtype=np.int64)
         self._definitions = definitions
         self._denominators = denominators
         self._needed = reachable(statement.tape.nodes, [*statement.roots, *definitions])
@@ -32,16 +35,16 @@ class Completion:
         self._slacks = variables.astype(np.int64)
 
     def _values(self, x: Vector) -> list[float]:
-        return evaluate(self._statement.tape.nodes, self._needed, x.tolist())
+        return evaluate(self.statement.tape.nodes, self._needed, x.tolist())
 
     def assess(self, x: Vector) -> tuple[float, float]:
         """The user's objective at the user's `x`, and its violation: infinite where an expression has no value."""
-        return self._statement.frozen(self._values(x)).assess(x)
+        return self.statement.frozen(self._values(x)).assess(x)
 
     def complete(self, x: Vector) -> tuple[Vector, float, float]:
         """The lifted point for the user's `x`, with the user's objective and violation there."""
         values = self._values(x)
-        frozen = self._statement.frozen(values)
+        frozen = self.statement.frozen(values)
         mended = self._with_slacks_moved(frozen, x) if len(self._slacks) else x
         new = np.nan_to_num([values[node] for node in self._definitions])
         return np.concatenate([mended, new]), *frozen.assess(mended)

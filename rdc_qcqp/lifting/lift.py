@@ -82,7 +82,7 @@ def _conditional_rows(model: Model, extension: Extension, row: int, condition: F
             form = extension.sum([selected(condition, monomial(s)), selected(condition, {CONSTANT_TERM: -limit})], BOTH)
             yield row, form, 0.0 if direction & ABOVE else -math.inf, 0.0 if direction & BELOW else math.inf
 
-# %% ../../nbs/lifting/lift.ipynb #6c75747d
+# %% ../../nbs/lifting/lift.ipynb #726fe315
 USELESS_BOUND = 1e20  # tuning: a new variable does without a bound this far out, which would only trouble the LP
 
 
@@ -126,7 +126,8 @@ def _table(table: Polynomials, sources: list[int], forms: Iterable[Form | None])
     return collect(owner, first, second, coef, constants)
 
 
-def _lifted_model(statement: Statement, extension: Extension) -> Model:
+def _lifted_model(statement: Statement, extension: Extension) -> tuple[Model, list[int]]:
+    """The quadratic model, and the function of `statement` that each of its first functions comes from."""
     model = statement.model
     kept = (row for row in range(len(model.row_names)) if row not in statement.expressions)
     copied = [
@@ -143,7 +144,7 @@ def _lifted_model(statement: Statement, extension: Extension) -> Model:
     upper[is_new & (upper >= USELESS_BOUND)] = np.inf
     lower[: model.size] = np.maximum(lower[: model.size], model.lower)
     upper[: model.size] = np.minimum(upper[: model.size], model.upper)
-    return Model(
+    lifted = Model(
         _table(model.functions, sources, [row[1] for row in rows] + [row.form for row in extension.rows]),
         limits[:, 0].copy(),
         limits[:, 1].copy(),
@@ -154,6 +155,7 @@ def _lifted_model(statement: Statement, extension: Extension) -> Model:
         names,
         tuple([model.row_names[row] for row in sources] + [f"lifting of {names[row.about]}" for row in extension.rows]),
     )
+    return lifted, sources
 
 
 def _may_be_quadratic(node: Node) -> bool:
@@ -167,10 +169,10 @@ def lift(statement: Statement, may_cross: bool = False) -> Problem:
     check_model(statement.model, may_cross)
     extension = Extension(statement.tape, narrowed_box(statement), statement.model.integer.tolist())
     _check_domains(statement, extension.ranges)
-    lifted = _lifted_model(statement, extension)
+    lifted, sources = _lifted_model(statement, extension)
     nodes = statement.tape.nodes
     is_polynomial = all(_may_be_quadratic(nodes[position]) for position in reachable(nodes, statement.roots))
     if is_polynomial and not extension.definitions and not statement.conditions:  # it was quadratic after all
         return wrap(lifted._replace(lower=statement.model.lower, upper=statement.model.upper), may_cross)
-    origin = Completion(statement, extension.definitions, extension.denominators)
+    origin = Completion(statement, extension.definitions, extension.denominators, sources)
     return wrap(lifted, may_cross=True, origin=origin)  # a new variable's empty range shows the model infeasible

@@ -213,11 +213,12 @@ def _assemble(blocks: list[_Block], bounds: Any, integrality: Any, sense: str, n
         tuple(f"c{row - 1}" if name is None else str(name) for row, name in enumerate(row_names)),
     )
 
-# %% ../../nbs/model/problem.ipynb #9f11eb21
+# %% ../../nbs/model/problem.ipynb #741149d6
 class Origin(Protocol):
     """The model that a quadratic one was lifted from. Its variables come first in the lifted model."""
 
     model: Model  # the user's variables and rows, with only their quadratic terms
+    sources: Indices  # the user's function that each of the lifted model's first functions comes from
 
     def assess(self, x: Vector) -> tuple[float, float]:
         """The user's objective at the user's `x`, and the most by which `x` breaks the user's model."""

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['ALL_BUT_ZERO', 'Status', 'relative_gap', 'Progress', 'Result']
 
-# %% ../../nbs/model/result.ipynb #c2d72ae6
+# %% ../../nbs/model/result.ipynb #5deba577
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple
 
 from .display import result_html
@@ -54,7 +56,7 @@ class Progress(NamedTuple):
         """The relative gap."""
         return relative_gap(self.objective, self.bound)
 
-# %% ../../nbs/model/result.ipynb #3bedcac4
+# %% ../../nbs/model/result.ipynb #ae2cd35a
 @dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of `solve`. Without a feasible point, `x`, `values`, `objective` and `violation` are `None`.
@@ -75,11 +77,18 @@ class Result:
     history: tuple[Progress, ...] = field(repr=False)
     message: str = ""
     certified: bool | None = None
+    _find_duals: Callable[[], dict[str, float] | None] | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def gap(self) -> float:
         """The relative gap between `objective` and `bound`."""
         return relative_gap(self.objective, self.bound)
+
+    @cached_property
+    def duals(self) -> dict[str, float] | None:
+        """By row name, the rate of change of the objective with the row's active limit, at `x` with its integers fixed;
+        `None` if there is no point, or it is not stationary."""
+        return None if self._find_duals is None else self._find_duals()
 
     def _repr_html_(self) -> str:
         return result_html(self)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CLEARLY', 'NEARLY_LEVEL', 'DIRECTION_DENOMINATORS', 'POINT_DENOMINATOR', 'along', 'trend', 'falls_clearly',
-           'level_rows', 'nearly_zero', 'hessian_rows', 'levelled', 'is_ray', 'has_ray']
+           'level_rows', 'nearly_zero', 'hessian_rows', 'levelled', 'is_ray', 'ray_near']
 
 # %% ../../nbs/numerics/rays.ipynb #50f0cca9
 from collections import defaultdict
@@ -124,7 +124,7 @@ def is_ray(rows: ExactRows, x: Point, d: Sparse) -> bool:
             return True
     return False
 
-# %% ../../nbs/numerics/rays.ipynb #69642630
+# %% ../../nbs/numerics/rays.ipynb #29d21499
 DIRECTION_DENOMINATORS = (1, 100, 10**6)  # tuning: signs alone, simple ratios, and nearly the direction as given
 POINT_DENOMINATOR = 100  # tuning: coarse enough to round away a local solver's error
 
@@ -141,20 +141,20 @@ def _points(rows: ExactRows, x: Vector) -> Iterator[Point]:
     yield [*map(Fraction, nearest.tolist()), Fraction(1)]
 
 
-def has_ray(rows: ExactRows, x: Vector, rough: Vector, should_stop: Callable[[], bool] = bool) -> bool:
-    """Whether some direction near `rough` is shown to be a ray from near the point `x`, before `should_stop`."""
+def ray_near(rows: ExactRows, x: Vector, rough: Vector, should_stop: Callable[[], bool] = bool) -> Sparse | None:
+    """A direction near `rough` that is shown to be about a ray from near the point `x`, before `should_stop`."""
     rough = rough * np.isinf(np.where(rough > 0, rows.model.upper, rows.model.lower))
     largest = np.abs(rough).max()
     is_in_box = (rows.model.lower <= x) & (x <= rows.model.upper) & (~rows.model.integer | (x == np.round(x)))
     if not (0 < largest < np.inf and is_in_box.all()):
-        return False
+        return None
     scaled = {j: Fraction(rough[j] / largest) for j in np.flatnonzero(rough).tolist()}
     for point in _points(rows, x):
         for denominator in DIRECTION_DENOMINATORS:
             if should_stop():
-                return False
+                return None
             near = {j: step.limit_denominator(denominator) for j, step in scaled.items()}
             d = {j: step for j, step in near.items() if step}
-            if is_ray(rows, point, d) or is_ray(rows, point, levelled(rows, point, d)):
-                return True
-    return False
+            if is_ray(rows, point, d) or is_ray(rows, point, d := levelled(rows, point, d)):
+                return d
+    return None

@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['starting_point', 'Certifier', 'Plan', 'limit_reached', 'drive']
 
-# %% ../../nbs/runs/driver.ipynb #1f44ec45
+# %% ../../nbs/runs/driver.ipynb #25b0b097
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..certificate.recorder import substitutions_in
 from ..formats.storage import FilePath
@@ -22,17 +24,20 @@ from ..model.result import Progress, Result, Status
 from ..numerics.kernels import load_kernels, prepare_kernels
 from .coordinator import Coordinator
 from .crossed import crossed_search
+from .duals import duals_at
 from .interrupt import stop_on_ctrl_c
 from .log import counted, log_closing, log_opening
-from .logger import Audience, logger, logging_to, warn_user
+from .logger import Audience, audience, logger, logging_to, warn_user
+from .modest import modest_point
 from .monitor import Callback, Monitor
+from .polishing import holds_in_norm, judged, polished
 from .pools import Pool, check_workers, open_pool
 from .resume import Keeper
 from .stall import Watch, advice_on_bounds, explanation
 from .tasks import pack
 from .threads import one_thread
 from ..search.context import Context, Journal
-from ..search.incumbent import allowed_gap
+from ..search.incumbent import HEADROOM, allowed_gap
 from ..search.leeway import second_look
 from ..search.loop import Search, Strategy
 
@@ -77,7 +82,7 @@ class Plan(NamedTuple):
     certifier: Certifier | None = None
     origin: Origin | None = None  # if the model was lifted
 
-# %% ../../nbs/runs/driver.ipynb #2f23a00e
+# %% ../../nbs/runs/driver.ipynb #91a79130
 def _new_context(plan: Plan) -> Context:
     journal = None if plan.certifier is None else plan.certifier.make_journal()
     context = Context.start(plan.model, plan.options, journal, plan.origin)
@@ -85,11 +90,24 @@ def _new_context(plan: Plan) -> Context:
     return context
 
 
+def _offer_start(plan: Plan, context: Context, start: Vector) -> bool:
+    model, tolerance = context.model, plan.options.feasibility_tol
+    in_box = np.clip(start, model.lower, model.upper)
+    point, _, violation = judged(model, plan.origin, np.where(model.integer, np.round(in_box), in_box))
+    if (
+        plan.options.method == "auto"
+        and violation <= tolerance
+        and not holds_in_norm(model, point, violation, tolerance)
+    ):
+        return False
+    return context.incumbent.offer(start)
+
+
 def _begin(plan: Plan, context: Context) -> Search:
     if plan.model.crossed():
         return crossed_search(context)
     if plan.start is not None:
-        accepted = context.incumbent.offer(plan.start)
+        accepted = _offer_start(plan, context, plan.start)
         logger.info("Starting point: %s", "feasible" if accepted else "not feasible, so only a hint")
     strategy = plan.make_strategy(context)
     if plan.keeper is None:
@@ -154,7 +172,42 @@ def _conclude(plan: Plan, monitor: Monitor) -> Status:
     monitor.search = search
     return search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
 
-# %% ../../nbs/runs/driver.ipynb #91cc1a15
+# %% ../../nbs/runs/driver.ipynb #aabf55da
+QUICK_TERMS = 5000  # tuning: a model this small is polished in a moment, even after the time is up
+
+
+def _final_point(plan: Plan, search: Search, status: Status) -> Vector | None:
+    context = search.context
+    model, incumbent = context.original, context.incumbent
+    if incumbent.x is None or plan.options.method == "paper":
+        return incumbent.x
+    reference = search.bound if status == Status.OPTIMAL else incumbent.value
+
+    def admits(x: Vector, value: float) -> bool:
+        allowed = HEADROOM * allowed_gap(model, plan.options, incumbent.unit, x, value)
+        return status == Status.UNBOUNDED or value - reference <= allowed
+
+    def should_stop() -> bool:
+        return len(model.functions.coef) > QUICK_TERMS and context.clock.expired()
+
+    with context.statistics["polishing"] as tally:
+        x = modest_point(context, plan.origin, plan.make_strategy) if status == Status.UNBOUNDED else incumbent.x
+        point = (
+            x if should_stop() else polished(model, plan.origin, x, plan.options.feasibility_tol, admits, should_stop)
+        )
+    tally.successes += point is not incumbent.x
+    return point
+
+# %% ../../nbs/runs/driver.ipynb #d1b661af
+def _ending_at(objective: float, sign: float, history: list[Progress]) -> list[Progress]:
+    def levelled(now: Progress) -> Progress:
+        is_better = now.objective is not None and sign * now.objective < sign * objective
+        bound = objective if sign * now.bound > sign * objective else now.bound
+        return now._replace(objective=objective if is_better else now.objective, bound=bound)
+
+    return [*map(levelled, history[:-1]), levelled(history[-1])._replace(objective=objective)]
+
+# %% ../../nbs/runs/driver.ipynb #a19d94d5
 def _message(search: Search, status: Status) -> str:
     if status == Status.NUMERICAL_LIMIT:
         return explanation(search)
@@ -163,11 +216,14 @@ def _message(search: Search, status: Status) -> str:
     return search.context.remarks.get(status, "")
 
 
-def _result(plan: Plan, search: Search, status: Status, history: list[Progress]) -> Result:
+def _result(plan: Plan, search: Search, status: Status, best: Vector | None, history: list[Progress]) -> Result:
     names = (plan.model if plan.origin is None else plan.origin.model).names
-    best = search.context.incumbent.x
     x = None if best is None else best[: len(names)].copy()  # the variables that lifting added are left out
     objective, violation = (None, None) if x is None else (plan.origin or plan.model).assess(x)
+    find_duals = None
+    if x is not None and objective is not None and status != Status.UNBOUNDED:
+        history = _ending_at(objective, plan.model.sign, history)
+        find_duals = partial(duals_at, plan.model, plan.origin, x.copy())
     return Result(
         status=status,
         x=x,
@@ -180,12 +236,13 @@ def _result(plan: Plan, search: Search, status: Status, history: list[Progress])
         seconds=history[-1].seconds,
         history=tuple(history),
         message=_message(search, status),
+        _find_duals=find_duals,
     )
 
-# %% ../../nbs/runs/driver.ipynb #1039e207
-def _certify(certifier: Certifier, context: Context, result: Result) -> bool:
+# %% ../../nbs/runs/driver.ipynb #98c160ab
+def _certify(certifier: Certifier, context: Context, best: Vector | None, result: Result) -> bool:
     assert context.journal is not None
-    result = replace(result, x=context.incumbent.x)  # a certificate's point has the lifted model's variables
+    result = replace(result, x=best)  # a certificate's point has the lifted model's variables
     gap = 0.0
     if result.x is not None and result.objective is not None:
         gap = allowed_gap(context.model, context.options, context.incumbent.unit, result.x, result.objective)
@@ -199,7 +256,7 @@ def _certify(certifier: Certifier, context: Context, result: Result) -> bool:
         tally.successes += 1
     return certified
 
-# %% ../../nbs/runs/driver.ipynb #ee36d2a1
+# %% ../../nbs/runs/driver.ipynb #ba36f7ab
 def _carry_out(plan: Plan, progress: bool | None, callback: Callback | None) -> Result:
     log_opening(plan.model, plan.options)
     if plan.origin is not None:
@@ -214,15 +271,16 @@ def _carry_out(plan: Plan, progress: bool | None, callback: Callback | None) -> 
         context.clock.on_tick = monitor.tick
         try:
             status = _conclude(plan, monitor)
+            best = _final_point(plan, monitor.search, status)
         finally:
             monitor.close()
-        result = _result(plan, monitor.search, status, monitor.history)
+        result = _result(plan, monitor.search, status, best, monitor.history)
         if plan.certifier is not None:
-            result = replace(result, certified=_certify(plan.certifier, context, result))
+            result = replace(result, certified=_certify(plan.certifier, context, best, result))
         log_closing(result, context.statistics)
     return result
 
-# %% ../../nbs/runs/driver.ipynb #f1eb9086
+# %% ../../nbs/runs/driver.ipynb #41daeb21
 def drive(
     problem: Problem,
     options: Options,
@@ -250,5 +308,5 @@ def drive(
     if certifier is not None and keeper is not None and keeper.saved_steps is not None:
         options = replace(options, substitutions=substitutions_in(keeper.saved_steps))
     plan = Plan(model, options, make_strategy, start, int(workers), executor, keeper, certifier, origin)
-    with logging_to(Audience(verbose)):
+    with logging_to(Audience(verbose, copies=audience().copies)):
         return _carry_out(plan, progress, callback)

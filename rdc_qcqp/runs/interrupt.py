@@ -30,13 +30,13 @@ def _may_handle_ctrl_c() -> bool:
     in_main_thread = threading.current_thread() is threading.main_thread()
     return in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
-# %% ../../nbs/runs/interrupt.ipynb #46fd5dcb
+# %% ../../nbs/runs/interrupt.ipynb #9094be29
 _last_press = -math.inf
 
 
 @contextmanager
-def stop_on_ctrl_c(clock: Clock) -> Iterator[None]:
-    """Within the block, Ctrl-C expires `clock`; a warning follows when the block ends."""
+def stop_on_ctrl_c(clock: Clock, kept: str = "the best point and bound so far") -> Iterator[None]:
+    """Within the block, Ctrl-C expires `clock`; when the block ends, a warning says what was `kept`."""
     if not _may_handle_ctrl_c():
         yield
         return
@@ -56,5 +56,5 @@ def stop_on_ctrl_c(clock: Clock) -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     if _last_press != press_before:
-        advice = "the result holds the best point and bound so far. Press Ctrl-C twice to stop the whole program."
+        advice = f"the result holds {kept}. Press Ctrl-C twice to stop the whole program."
         warn_user(f"Interrupted after {clock.seconds():.3f} s: {advice}")

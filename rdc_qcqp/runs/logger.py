@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['logger', 'printable', 'LevelOverride', 'Audience', 'audience', 'logging_to', 'log_is_on_screen', 'warn_user']
 
-# %% ../../nbs/runs/logger.ipynb #f87d0e0c
+# %% ../../nbs/runs/logger.ipynb #b5b05118
 import logging
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
+from typing import TextIO
 
 # %% ../../nbs/runs/logger.ipynb #950f49b5
 def printable(text: object) -> str:
@@ -59,7 +60,7 @@ class LevelOverride:
 
 _override = LevelOverride()
 
-# %% ../../nbs/runs/logger.ipynb #d1ce061e
+# %% ../../nbs/runs/logger.ipynb #9dade49a
 @dataclass
 class Audience:
     """Who hears the lines that are logged in this thread."""
@@ -67,6 +68,7 @@ class Audience:
     verbose: bool = False
     muted: bool = False
     make_room: Callable[[], object] = lambda: None  # wipes a progress bar off the screen before a line is written
+    copies: Sequence[TextIO] = ()  # further streams that get each line, such as a modelling library's log file
 
 
 _audience: ContextVar[Audience | None] = ContextVar("audience", default=None)
@@ -82,7 +84,7 @@ def logging_to(listeners: Audience) -> Iterator[None]:
     """Within the block, this thread's lines go to `listeners`."""
     with ExitStack() as undo:
         undo.callback(_audience.reset, _audience.set(listeners))
-        if listeners.verbose:
+        if listeners.verbose or listeners.copies:
             undo.enter_context(_override)
         yield
 
@@ -97,7 +99,7 @@ def log_is_on_screen() -> bool:
     """Whether this thread's log goes to standard error, in either way."""
     return audience().verbose or _program_shows_log()
 
-# %% ../../nbs/runs/logger.ipynb #b31b9822
+# %% ../../nbs/runs/logger.ipynb #34cb0075
 def _route(record: logging.LogRecord) -> bool:
     listeners = audience()
     if listeners.muted:
@@ -105,10 +107,11 @@ def _route(record: logging.LogRecord) -> bool:
     record.msg = printable(record.getMessage())
     record.args = None
     listeners.make_room()
-    if listeners.verbose and record.levelno >= logging.INFO and not _program_shows_log():
+    screen = [sys.stderr] if listeners.verbose and not _program_shows_log() else []
+    for stream in [*screen, *listeners.copies] if record.levelno >= logging.INFO else []:
         with suppress(AttributeError, OSError, ValueError):  # a missing or closed stream must not cost the result
-            sys.stderr.write(f"{record.msg}\n")
-            sys.stderr.flush()
+            stream.write(f"{record.msg}\n")
+            stream.flush()
     return _override.program_wants(record.levelno)
 
 

@@ -24,19 +24,21 @@ def describe(progress: Progress) -> str:
     gap = f"{progress.gap:.2%}" if progress.gap < WIDEST_GAP else "open"
     return f"best {best}, bound {progress.bound:.8g}, gap {gap}, {progress.nodes} nodes"
 
-# %% ../../nbs/runs/monitor.ipynb #a113f3a0
+# %% ../../nbs/runs/monitor.ipynb #c535743a
 BAR_DELAY = 1.0  # seconds
 
 
-def _bar_delay(progress: bool | None) -> float:
+def bar_delay(progress: bool | None) -> float:
+    """How many seconds pass before the bar is shown, for this setting of `progress`."""
     if progress is not None:
         return 0.0 if progress else math.inf
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     in_terminal = sys.stderr is not None and sys.stderr.isatty()
     return BAR_DELAY if (in_notebook or in_terminal) and not log_is_on_screen() else math.inf
 
-# %% ../../nbs/runs/monitor.ipynb #22f8cadf
-def _new_bar(time_limit: float) -> Any:
+# %% ../../nbs/runs/monitor.ipynb #159f5c90
+def new_bar(time_limit: float) -> Any:
+    """A bar that counts seconds, towards the `time_limit` if there is one."""
     from tqdm import tqdm
 
     # Without tqdm's watching thread, which this bar has no use for, workers can still be forked.
@@ -78,7 +80,7 @@ def open_nodes(search: Search) -> int:
     """The number of boxes that wait to be searched."""
     return len(search.open) + sum(len(boxes) for boxes in search.lent.values())
 
-# %% ../../nbs/runs/monitor.ipynb #dc9de33f
+# %% ../../nbs/runs/monitor.ipynb #253156e6
 Callback = Callable[[Progress], object]
 
 
@@ -93,7 +95,7 @@ class Monitor:
         self._log = ProgressLog()
         self._audience = audience()
         self._bar: Any = None
-        self._bar_due = _bar_delay(progress)
+        self._bar_due = bar_delay(progress)
         self._report_due = 0.0
         self._reported_value = math.inf
 
@@ -132,7 +134,7 @@ class Monitor:
             return
         time_limit = self.search.context.clock.time_limit
         if self._bar is None:
-            self._bar = _new_bar(time_limit)
+            self._bar = new_bar(time_limit)
             if log_is_on_screen():
                 audience().make_room = self._bar.clear
         self._bar.set_description_str(describe(now), refresh=False)

@@ -52,7 +52,7 @@ class Journal(Protocol):
     def record(self, node: Node, evidence: Any) -> None:
         """Called just after `evidence` has changed `node`, or just before a `Division` does."""
 
-# %% ../../nbs/search/context.ipynb #0321eb8b
+# %% ../../nbs/search/context.ipynb #8fca484a
 @dataclass
 class Context:
     """A minimised model and the shared state of its search."""
@@ -77,4 +77,4 @@ class Context:
         clock = Clock(options.time_limit)
         links = incidence(minimised.functions, minimised.size)
         incumbent = CheckedIncumbent(minimised, options, clock.expired, origin)
-        return cls(minimised, minimised, links, options, incumbent, clock, journal)
+        return cls(minimised, minimised, links, options, incumbent, clock, journal, remarks=incumbent.remarks)

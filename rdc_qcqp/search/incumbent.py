@@ -6,7 +6,7 @@
 __all__ = ['RESOLUTION', 'HEADROOM', 'SMALLEST_ENTRY', 'LARGEST_FACTOR', 'Incumbent', 'term_sizes', 'lower_median',
            'variable_sizes', 'objective_unit', 'allowed_gap', 'CheckedIncumbent']
 
-# %% ../../nbs/search/incumbent.ipynb #e3038bf0
+# %% ../../nbs/search/incumbent.ipynb #7dd47f1b
 import math
 from collections.abc import Callable
 from typing import Protocol
@@ -18,7 +18,9 @@ from ..model.exact import Substitutions, after_substitutions
 from ..model.options import ORDINARY_ABS_GAP, Options
 from ..model.polynomials import LINEAR, Vector
 from ..model.problem import Model, Origin
-from ..numerics.rays import has_ray
+from ..model.result import Status
+from ..numerics.rays import ray_near
+from .runaway import headings, runaway_message
 
 # %% ../../nbs/search/incumbent.ipynb #93aa335b
 class Incumbent(Protocol):
@@ -103,7 +105,7 @@ def allowed_gap(model: Model, options: Options, unit: float, x: Vector, value: f
         absolute = min(ORDINARY_ABS_GAP, max(ORDINARY_ABS_GAP * unit, rounding_floor))
     return max(absolute, options.gap * abs(value))
 
-# %% ../../nbs/search/incumbent.ipynb #4d7253e4
+# %% ../../nbs/search/incumbent.ipynb #94634eac
 HEADROOM = 0.999  # safety margin: a reader's own arithmetic, rounded differently, still confirms both tolerances
 SMALLEST_ENTRY = 1e-100  # safety margin: the product of two such entries and a coefficient does not underflow
 LARGEST_FACTOR = 1e290  # safety margin: the exact sum cannot split a factor above 1e300
@@ -124,6 +126,7 @@ class CheckedIncumbent:
         self.x: Vector | None = None
         self.value = math.inf
         self.cutoff = math.inf
+        self.remarks: dict[str, str] = {}  # by status: what a result's message should say
 
     def offer(self, point: Vector) -> bool:
         """Keep `point`, moved into the bounds and rounded, if it is feasible and the best so far."""
@@ -154,12 +157,15 @@ class CheckedIncumbent:
             return False
         model = self._model if self._origin is None else self._origin.without_poles(self._model, self.x)
         try:
-            is_unbounded = has_ray(after_substitutions(model, substitutions), self.x, rough, self._should_stop)
+            ray = ray_near(after_substitutions(model, substitutions), self.x, rough, self._should_stop)
         except (ModelError, OverflowError):  # numbers past the limits of exact arithmetic prove nothing
             return False
-        if is_unbounded:
-            self.declare_unbounded()
-        return is_unbounded
+        if ray is None:
+            return False
+        names = (model if self._origin is None else self._origin.model).names
+        self.remarks[Status.UNBOUNDED] = runaway_message(names, headings(model, substitutions, self.x, ray))
+        self.declare_unbounded()
+        return True
 
     def declare_unbounded(self) -> None:
         """Note that a checked ray leads from a feasible point to ever better ones."""
