@@ -10,8 +10,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def modules(project: Path) -> dict[str, str]:
-    """The text of each exported module. The `__init__` files are written by hand, and nbdev's index is not kept."""
-    files = (file for file in (project / "rdc_qcqp").rglob("*.py") if file.stem not in ("__init__", "_modidx"))
+    """The text of each exported module. `__init__` and `__main__` are written by hand; nbdev's index is not kept."""
+    others = ("__init__", "__main__", "_modidx")
+    files = (file for file in (project / "rdc_qcqp").rglob("*.py") if file.stem not in others)
     return {file.relative_to(project).as_posix(): file.read_text(encoding="utf-8") for file in files}
 
 

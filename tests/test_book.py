@@ -70,7 +70,7 @@ def test_the_reference_page_lists_every_option_and_flag(capsys):
     page = (ROOT / "nbs/guides/options.ipynb").read_text(encoding="utf-8")
     options = {*inspect.signature(rq.solve).parameters, *inspect.signature(rq.paper.solve).parameters}
     assert [name for name in options - {"problem", "unknown"} if f"| `{name}` |" not in page] == []
-    for command in ("solve", "verify", "convert", "bench"):
+    for command in ("solve", "conflict", "verify", "convert", "bench"):
         with pytest.raises(SystemExit, match="0"):
             main([command, "--help"])
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out)) - {"--help"}

@@ -81,7 +81,6 @@ def test_a_solution_starts_the_next_solve_and_may_be_replaced_by_it(run, name):
         ("start.json", "{", "not a solution file"),
         ("start.json", '{"values": null}', "holds no point"),
         ("start.json", '{"values": {"x": "4", "y": 2}}', "not numbers"),
-        ("start.sol", "x 4\n", "no finite value for the variable 'y'"),
         ("start.sol", "x nan\ny 2\n", "no finite value for the variable 'x'"),
         ("start.sol", "x 4\ny = 2\n", "line 2"),
         ("start.txt", "x 4\ny 2\n", "ending in .json, .sol"),

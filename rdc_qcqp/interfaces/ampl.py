@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VARIABLES', 'options_of', 'result_code', 'solve_message', 'sol_text', 'answer']
 
-# %% ../../nbs/interfaces/ampl.ipynb #e3be8c36
+# %% ../../nbs/interfaces/ampl.ipynb #747a5bfb
 import os
 import shlex
 import warnings
@@ -17,6 +17,7 @@ from ..formats.nl_records import Header
 from ..formats.storage import check_writable, write_atomically
 from .solve import check_distinct, solve, unknown_option
 from ..model.errors import OptionError
+from ..model.problem import Problem, origin_of, unwrap
 from ..model.result import Result, Status
 from ..runs.logger import printable
 from ..runs.version import package_version
@@ -102,17 +103,26 @@ def solve_message(result: Result) -> str:
         facts.append(f"bound {result.bound:.12g}")
     return "\n".join(filter(None, ["; ".join(facts), printable(result.message)]))
 
-# %% ../../nbs/interfaces/ampl.ipynb #584fad8f
-def sol_text(header: Header, result: Result) -> str:
-    """The `.sol` file for `result`, in answer to an `.nl` file with this `header`."""
+# %% ../../nbs/interfaces/ampl.ipynb #f3e1f56a
+def sol_text(header: Header, result: Result, duals: Sequence[float] = ()) -> str:
+    """The `.sol` file for `result` and the rows' `duals`, in answer to an `.nl` file with this `header`."""
     count, *rest = header.options if header.options[1:] else ["3", "1", "1", "0"]
     has_tolerance = rest[1:2] == ["3"] and count == str(len(rest) - 1)
     tolerance = [rest.pop()] if has_tolerance else []
     options = [len(rest) + 2 * has_tolerance, *rest]
     values = [] if result.x is None else result.x.tolist()
-    counts = [header.rows, 0, header.variables, len(values)]
-    lines = [solve_message(result), "", "Options", *options, *counts, *tolerance, *values]
+    counts = [header.rows, len(duals), header.variables, len(values)]
+    lines = [solve_message(result), "", "Options", *options, *counts, *tolerance, *duals, *values]
     return "".join(f"{line}\n" for line in [*lines, f"objno 0 {result_code(result)}"])
+
+
+def _duals(problem: Problem, result: Result, rows: int) -> list[float]:
+    from rdc_qcqp.runs.duals import prices_at
+
+    if result.x is None or result.status == Status.UNBOUNDED:
+        return []
+    prices = prices_at(unwrap(problem), origin_of(problem), result.x)
+    return [] if prices is None else prices.rows[1 : 1 + rows].tolist()
 
 
 def answer(stub: str, settings: Sequence[str]) -> str:
@@ -129,5 +139,6 @@ def answer(stub: str, settings: Sequence[str]) -> str:
     check_writable(solution)
     x0 = [file.start.get(j, 0.0) for j in range(file.header.variables)] if file.start else None
     result = solve(problem, x0=x0, progress=False, **options)
-    write_atomically(solution, sol_text(file.header, result).encode())
+    text = sol_text(file.header, result, _duals(problem, result, file.header.rows))
+    write_atomically(solution, text.encode())
     return solve_message(result)

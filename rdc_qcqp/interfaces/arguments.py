@@ -44,7 +44,14 @@ def _verify_arguments(command: ArgumentParser) -> None:
     add("--abs-gap", type=float, metavar="G", help="require this absolute gap; with --gap, either is enough")
     add("--feasibility-tol", type=float, metavar="T", help="require the point to violate the model by at most this")
 
-# %% ../../nbs/interfaces/arguments.ipynb #d1bc01ad
+# %% ../../nbs/interfaces/arguments.ipynb #534a5f53
+def _conflict_arguments(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help=MODEL_HELP)
+    add("--time-limit", type=float, metavar="S", help="stop after this many seconds, with the smallest conflict so far")
+    add("--output", metavar="MODEL", help="also save the conflict as a model: .lp, .mps or .qplib")
+
+
 def _convert_arguments(command: ArgumentParser) -> None:
     add = command.add_argument
     add("source", metavar="IN", help=MODEL_HELP)
@@ -59,10 +66,11 @@ def _bench_arguments(command: ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="S", help="seconds for each model (default 10)")
     add("--output", metavar="CSV", help="save a row for each model and solver")
 
-# %% ../../nbs/interfaces/arguments.ipynb #17216a04
+# %% ../../nbs/interfaces/arguments.ipynb #38d6b31d
 _COMMANDS = [
     ("solve", _solve_arguments, "find a model's global optimum, and a bound that proves it"),
     ("verify", _verify_arguments, "check a certificate against its model, in exact arithmetic"),
+    ("conflict", _conflict_arguments, "find a minimal set of rows and bounds that cannot hold together"),
     ("convert", _convert_arguments, "write a model in another format"),
     ("bench", _bench_arguments, "solve, time and check every model in a folder"),
 ]

@@ -18,7 +18,7 @@ from ..lifting.statement import Additions, Statement
 from ..model.polynomials import LINEAR, Vector, collect
 from ..model.problem import Model, Problem, distinct
 
-# %% ../../nbs/interfaces/assembly.ipynb #cb9d5cc1
+# %% ../../nbs/interfaces/assembly.ipynb #6b5d222a
 class Variable(NamedTuple):
     """A variable's name and domain."""
 
@@ -46,7 +46,13 @@ def _limits(items: Sequence[Variable] | Sequence[Function]) -> tuple[Vector, Vec
     return np.array(lower, dtype=float), np.array(upper, dtype=float)
 
 
-def assemble(functions: Sequence[Function], variables: Sequence[Variable], sense: str, additions: Additions) -> Problem:
+def assemble(
+    functions: Sequence[Function],
+    variables: Sequence[Variable],
+    sense: str,
+    additions: Additions,
+    may_cross: bool = False,
+) -> Problem:
     """The problem whose objective is the first of `functions`. Its rows are the others, and those of `additions`."""
     listed = [(row, *term) for row, function in enumerate(functions) for term in function.terms]
     owner, first, second, coef = np.array(listed, dtype=float).reshape(-1, 4).T
@@ -59,7 +65,7 @@ def assemble(functions: Sequence[Function], variables: Sequence[Variable], sense
         if function.condition is not None:
             additions.apply_if(row, function.condition)
     model = Model(table, *_limits(functions), *_limits(variables), integer, sense, names, row_names)
-    return lift(Statement(model, additions))
+    return lift(Statement(model, additions), may_cross)
 
 # %% ../../nbs/interfaces/assembly.ipynb #51e2ed35
 def function_of(tape: Tape, name: str, term: Term) -> Function:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OK', 'WRONG', 'BAD_INPUT', 'INTERRUPTED', 'PIPE_CLOSED', 'COLLECTION_THRESHOLD', 'main', 'script']
 
-# %% ../../nbs/interfaces/cli.ipynb #8ca2067b
+# %% ../../nbs/interfaces/cli.ipynb #de7942c8
 import atexit
 import gc
 import io
@@ -15,22 +15,27 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..benchmark.running import Benchmark, csv_log
 from ..benchmark.scoring import OURS, Row, table
 from ..certificate.verify import verify
 from ..formats.files import FORMATS, known_extension, read, write
 from ..formats.solution import check_solution_path, summary, write_solution
+from ..formats.storage import check_writable
 from .ampl import answer
 from .arguments import parse
 from .extras import MissingExtra, require
 from .solve import check_distinct, solve
-from .start import read_start
+from .start import starting_values
 from ..model.errors import FormatError, ModelError, OptionError
+from ..model.problem import Problem
 from ..model.result import Result, Status
 from ..runs.log import outcome_facts
 from ..runs.logger import printable
+
+if TYPE_CHECKING:
+    from rdc_qcqp.analysis.conflict import Conflict
 
 # %% ../../nbs/interfaces/cli.ipynb #5ca8901a
 OK = 0  # a status was reported, whichever it is
@@ -97,7 +102,7 @@ def _check_files(model: str, start: str | None, output: str | None, options: dic
     if output is not None:
         check_solution_path(output)
 
-# %% ../../nbs/interfaces/cli.ipynb #7548a81d
+# %% ../../nbs/interfaces/cli.ipynb #977368c2
 def _solve(
     model: str,
     start: str | None = None,
@@ -108,7 +113,7 @@ def _solve(
 ) -> int:
     _check_files(model, start, output, options)
     problem = read(model)
-    x0 = None if start is None else read_start(start, problem.names)
+    x0 = None if start is None else starting_values(start, problem, options.get("feasibility_tol"))
     with _dask_client(scheduler) as client:
         result = solve(problem, x0=x0, executor=client, **options)
     try:
@@ -120,6 +125,42 @@ def _solve(
         if output is not None:
             write_solution(result, output)
     return INTERRUPTED if result.status == Status.INTERRUPTED else OK
+
+# %% ../../nbs/interfaces/cli.ipynb #25b62cfe
+def _conflict_report(found: "Conflict | None", problem: Problem) -> list[str]:
+    if found is None:
+        return ["status     feasible"]
+    message = [f"message    {found.message}"] if found.message else []
+    if found.problem is None:
+        return ["status     unknown", *message]
+    lower, upper = (dict(zip(problem.names, side.tolist(), strict=True)) for side in problem.bounds)
+    lines = [f"row        {name}" for name in found.rows]
+    for name, side in found.bounds:
+        lines.append(
+            f"bound      {name} " + (f">= {lower[name]:.12g}" if side == "lower" else f"<= {upper[name]:.12g}")
+        )
+    return [*lines, "", "status     infeasible", f"minimal    {'yes' if found.minimal else 'no'}", *message]
+
+
+def _conflict(model: str, time_limit: float | None = None, output: str | None = None) -> int:
+    from rdc_qcqp.analysis import conflict, inquiry
+
+    check_distinct(model=model, output=output)
+    if output is not None:
+        known_extension(output, FORMATS)
+        check_writable(output)
+    problem = read(model)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No conflict was found")  # the status says so
+        found = conflict.conflict(problem, time_limit)
+    try:
+        print("\n".join(map(printable, _conflict_report(found, problem))), flush=True)
+    finally:
+        if output is not None and found is not None and found.problem is not None:
+            write(found.problem, output)
+        elif output is not None:
+            _say(f"rdc-qcqp: warning: {output} was not written, since there is no conflict to save")
+    return INTERRUPTED if found is not None and found.message.startswith(inquiry.INTERRUPTED) else OK
 
 # %% ../../nbs/interfaces/cli.ipynb #42b280b5
 def _verify(model: str, certificate: str, **required: float) -> int:
@@ -151,7 +192,7 @@ def _bench(folder: str, time_limit: float = 10.0, output: str | None = None, **o
             print(table(rows, time_limit), flush=True)
     return WRONG if any(row.wrong and row.solver == OURS for row in rows) else OK
 
-# %% ../../nbs/interfaces/cli.ipynb #f3aa82f0
+# %% ../../nbs/interfaces/cli.ipynb #aa65187f
 def _ampl(stub: str, settings: list[str]) -> int:
     print(answer(stub, settings), flush=True)
     return OK
@@ -159,6 +200,7 @@ def _ampl(stub: str, settings: list[str]) -> int:
 
 _RUNNERS: dict[str, Callable[..., int]] = {
     "solve": _solve,
+    "conflict": _conflict,
     "verify": _verify,
     "convert": _convert,
     "bench": _bench,

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['cp']
 
-# %% ../../nbs/interfaces/cvxpy.ipynb #9c419a1b
+# %% ../../nbs/interfaces/cvxpy.ipynb #e3f8940f
+import warnings
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -20,7 +21,7 @@ from .solve import solve
 from ..lifting.expressions import total
 from ..lifting.lift import lift
 from ..lifting.statement import Additions, Statement, naming, terms_of
-from ..model.errors import ModelError
+from ..model.errors import ModelError, OptionError
 from ..model.polynomials import LINEAR, Indices, Mask, Polynomials, Vector, collect
 from ..model.problem import Model, Problem, distinct
 from ..model.result import Result, Status
@@ -72,7 +73,7 @@ def _columns(variables: list[Any]) -> tuple[dict[int, Indices], list[str]]:
         names += [f"{variable.name()}{place}" for place in places]
     return columns, names or ["unused"]  # a problem needs a variable
 
-# %% ../../nbs/interfaces/cvxpy.ipynb #8c96ccd6
+# %% ../../nbs/interfaces/cvxpy.ipynb #f57b8db6
 _LIMITS = {
     "Inequality": (-np.inf, 0.0),
     "NonPos": (-np.inf, 0.0),
@@ -152,9 +153,36 @@ def _translate(problem: Any) -> tuple[Problem, dict[int, Indices]]:
     functions.constant[idle], row_lower[idle], row_upper[idle] = 0, -np.inf, np.inf  # rows such as x <= inf
     sense = "min" if isinstance(problem.objective, cp.Minimize) else "max"
     model = Model(functions, row_lower, row_upper, lower, upper, integer, sense, distinct(names), tuple(row_names))
-    return lift(_statement(model, walk)), columns
+    return lift(_statement(model, walk), may_cross=True), columns
 
-# %% ../../nbs/interfaces/cvxpy.ipynb #794cbcf7
+# %% ../../nbs/interfaces/cvxpy.ipynb #2f9d8dea
+def _dual_value(constraint: Any, name: str, duals: dict[str, float], sign: float) -> Any:
+    kind = type(constraint).__name__
+    shape = (constraint.args[0].size,) if kind == "SOC" else constraint.shape
+    count = int(np.prod(shape))
+    rates = np.array([duals[name]] if count == 1 else [duals[f"{name}[{i}]"] for i in range(count)])
+    multipliers = (sign if kind == "NonNeg" else -sign) * rates + 0.0
+    if kind != "SOC":
+        return multipliers.reshape(shape, order="F") if shape else multipliers.item()
+    legs = dense(constraint.args[1].value)
+    legs = (legs.T if constraint.axis == 0 else legs).reshape(count, -1)  # a row for each cone
+    lengths = np.linalg.norm(legs, axis=1, keepdims=True)
+    return multipliers[:, None] * np.hstack([np.ones((count, 1)), -legs / np.where(lengths > 0, lengths, 1.0)])
+
+
+def _store_duals(problem: Any, result: Result) -> dict[int, Any]:
+    sign, stored = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0, dict[int, Any]()
+    for k, constraint in enumerate(problem.constraints):
+        if result.duals is None:
+            for dual in constraint.dual_variables:
+                dual.save_value(None)
+        else:  # a constraint that is listed twice gets both shares
+            share = _dual_value(constraint, f"constraints[{k}]", result.duals, sign)
+            stored[constraint.id] = stored.get(constraint.id, 0.0) + share
+            constraint.save_dual_value(stored[constraint.id])
+    return stored
+
+# %% ../../nbs/interfaces/cvxpy.ipynb #687f4dd7
 def _store(problem: Any, columns: dict[int, Indices], result: Result) -> None:
     proved = result.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
     x = None if result.status == Status.UNBOUNDED else result.x
@@ -165,17 +193,41 @@ def _store(problem: Any, columns: dict[int, Indices], result: Result) -> None:
             value = sparse.diags_array(np.diag(value))
         values[variable.id] = value
         variable.save_value(value)
-    for constraint in problem.constraints:
-        for dual in constraint.dual_variables:
-            dual.save_value(None)
+    duals = _store_duals(problem, result)
     # Problem.unpack has no way to say "stopped with no point", so these are set as it would set them.
-    problem._status = result.status.value if proved else cp.USER_LIMIT
+    problem._status = result.status.value if proved else cp.SOLVER_ERROR if x is None else cp.USER_LIMIT
     problem._value = result.bound if proved and x is None else result.objective
-    problem._solution = cp.reductions.solution.Solution(problem._status, problem._value, values, {}, {})
+    problem._solution = cp.reductions.solution.Solution(problem._status, problem._value, values, duals, {})
     problem._solver_stats = cp.problems.problem.SolverStats("rdc_qcqp", result.seconds, None, result.nodes, result)
 
+# %% ../../nbs/interfaces/cvxpy.ipynb #d1e0d463
+def _report_limit(status: str, result: Result) -> None:
+    ending = f"rdc_qcqp ended at {result.status}"
+    if status == cp.SOLVER_ERROR:
+        raise cp.SolverError(f"{ending} without a feasible point. {result.message}".strip())
+    if status == cp.USER_LIMIT:
+        facts = f"{ending}, with the objective {result.objective:.8g} and the bound {result.bound:.8g}."
+        warnings.warn(f"Solution may be inaccurate. {facts} {result.message}".strip(), stacklevel=4)
 
-def _solve(problem: Any, verbose: bool = False, warm_start: bool = False, **options: Any) -> float | None:
+# %% ../../nbs/interfaces/cvxpy.ipynb #859951f2
+_IGNORED = {"ignore_dpp", "enforce_dpp", "canon_backend", "bibtex", "gp", "qcp", "nlp"}
+
+
+def _solve(
+    problem: Any,
+    solver: str | None = None,
+    warm_start: bool = False,
+    verbose: bool = False,
+    *,
+    solver_verbose: bool | None = None,
+    requires_grad: bool = False,
+    **keywords: Any,
+) -> float | None:
+    if solver is not None and str(solver).lower() != "rdc_qcqp":
+        raise OptionError(f"solver must be None with method='rdc_qcqp', not {solver!r}")
+    if requires_grad:
+        raise OptionError("requires_grad must be False: the solution cannot be differentiated")
+    options = {name: value for name, value in keywords.items() if name not in _IGNORED}
     try:
         translated, columns = _translate(problem)
     except RecursionError:
@@ -184,7 +236,9 @@ def _solve(problem: Any, verbose: bool = False, warm_start: bool = False, **opti
         options["x0"] = start = np.zeros(len(translated.names))
         for variable in (variable for variable in problem.variables() if variable.value is not None):
             start[columns[variable.id]] = dense(variable.value).ravel("F")
-    _store(problem, columns, solve(translated, verbose=verbose, **options))
+    result = solve(translated, verbose=verbose if solver_verbose is None else solver_verbose, **options)
+    _store(problem, columns, result)
+    _report_limit(problem.status, result)
     return None if problem.value is None else float(problem.value)
 
 

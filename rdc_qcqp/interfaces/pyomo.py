@@ -5,107 +5,30 @@
 # %% auto #0
 __all__ = ['Solver']
 
-# %% ../../nbs/interfaces/pyomo.ipynb #3ced0514
+# %% ../../nbs/interfaces/pyomo.ipynb #e5458b7c
 import math
 import re
-from collections.abc import Mapping
-from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
-from typing import Any, Self
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, Self, TextIO
 
-from .assembly import Function, Variable, assemble
-from .extras import require
-from .solve import solve
-from ..lifting.statement import Additions, naming
-from ..model.errors import ModelError
+from ..formats.storage import FilePath, as_path
+from .pyomo_model import DESCRIPTION, NAME, Run, version_numbers
+from ..model.errors import FormatError
 from ..model.problem import Problem, as_written
-from ..model.result import Progress, Result, Status
-from ..runs.monitor import describe
+from ..model.result import Result, Status
+from ..runs.logger import warn_user
 
-# %% ../../nbs/interfaces/pyomo.ipynb #ba8df2c3
-_ = require("pyomo", "pyomo")
-
-# %% ../../nbs/interfaces/pyomo.ipynb #0a042182
+# %% ../../nbs/interfaces/pyomo.ipynb #0f66365f
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.core.staleflag import StaleFlagManager
-from pyomo.gdp import Disjunct, Disjunction
-from pyomo.mpec import Complementarity
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from rdc_qcqp.interfaces.pyomo_terms import (
-    Translation,
-    add_complementarity,
-    add_disjunction,
-    add_set,
-    enclosing_disjunct,
-    evaluating,
-)
-
-# %% ../../nbs/interfaces/pyomo.ipynb #99545825
-_BLOCKS = (pyo.Block, pyo.Piecewise, Disjunct)
-_LOGIC = {Disjunction: add_disjunction, pyo.SOSConstraint: add_set, Complementarity: add_complementarity}
-
-
-def _active(model: Any, kind: Any) -> Any:
-    return model.component_data_objects(kind, active=True, descend_into=_BLOCKS)
-
-
-def _variable(variable: Any) -> Variable:
-    if not (variable.is_continuous() or variable.is_integer()):
-        raise ModelError(f"the domain of {variable.name} is not a range of reals or of integers")
-    return Variable(variable.name, variable.lb, variable.ub, variable.is_integer())
-
-
-def _refuse_unknown(model: Any) -> None:
-    if not isinstance(model, BlockData) or not model.is_constructed():
-        raise ModelError("expected a ConcreteModel, or an AbstractModel's instance; pyomo.kernel is not supported")
-    known = {pyo.Constraint, pyo.Objective, pyo.Suffix, *_BLOCKS, *_LOGIC}
-    for kind in model.collect_ctypes(active=True, descend_into=_BLOCKS) - known:
-        if issubclass(kind, ActiveComponent):
-            for component in _active(model, kind):
-                raise ModelError(f"{component.name} is a {kind.__name__}, which is not supported")
-    for kind in (pyo.Objective, pyo.SOSConstraint, Complementarity):
-        for component in (each for each in _active(model, kind) if enclosing_disjunct(each) is not None):
-            raise ModelError(f"{component.name} is a {kind.__name__} inside a Disjunct, which is not supported")
-
-
-def _objective(model: Any, translation: Translation) -> tuple[Function, str]:
-    objectives = list(_active(model, pyo.Objective))
-    if len(objectives) > 1:
-        both = f"{objectives[0].name} and {objectives[1].name}"
-        raise ModelError(f"{both} are both active; deactivate all objectives but one")
-    if not objectives:
-        return Function("objective", [], 0.0), "min"
-    return translation.function(objectives[0], objectives[0].expr), "min" if objectives[0].is_minimizing() else "max"
-
-
-def _row(row: Any, translation: Translation) -> Function:
-    with evaluating(row):
-        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-    disjunct = enclosing_disjunct(row)
-    condition = None if disjunct is None else translation.term(disjunct.binary_indicator_var)
-    return translation.function(row, body)._replace(lower=lower, upper=upper, condition=condition)
-
-
-def _translate(model: Any) -> tuple[Problem, list[Any]]:
-    _refuse_unknown(model)
-    translation = Translation()
-    objective, sense = _objective(model, translation)
-    functions = [objective, *(_row(row, translation) for row in _active(model, pyo.Constraint))]
-    additions = Additions(translation.tape, len(functions))
-    for kind, add in _LOGIC.items():
-        for component in _active(model, kind):
-            with evaluating(component), naming(component.name):
-                add(translation, additions, component)
-    # With every variable fixed there is still a question to answer, and a problem needs a variable.
-    variables = [_variable(variable) for variable in translation.index] or [Variable("unused", 0, 0, False)]
-    return assemble(functions, variables, sense, additions), list(translation.index)
-
-# %% ../../nbs/interfaces/pyomo.ipynb #05d2cb0c
+# %% ../../nbs/interfaces/pyomo.ipynb #880203a1
 _ENDINGS = {
     Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
     Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
@@ -120,7 +43,7 @@ _ENDINGS = {
 def _results(model: Any, problem: Problem, result: Result) -> Any:
     results = SolverResults()
     solver, facts, minimising = results.solver, results.problem, problem.sense == "min"
-    solver.name, solver.wallclock_time = "rdc_qcqp", result.seconds
+    solver.name, solver.time, solver.wallclock_time = NAME, result.seconds, result.seconds
     solver.status, solver.termination_condition = _ENDINGS[result.status]
     solver.termination_message = result.message or result.status.value
     solver.statistics.branch_and_bound.number_of_bounded_subproblems = result.nodes
@@ -130,32 +53,47 @@ def _results(model: Any, problem: Problem, result: Result) -> Any:
     facts.lower_bound, facts.upper_bound = (result.bound, best) if minimising else (best, result.bound)
     return results
 
+# %% ../../nbs/interfaces/pyomo.ipynb #b064a958
+def _solution(run: Run, suffixes: list[str]) -> tuple[Any, Any]:
+    solution, symbols = Solution(), SymbolMap()
+    solution.status = SolutionStatus.optimal if run.result.status == Status.OPTIMAL else SolutionStatus.feasible
+    solution.gap = run.result.gap
 
-def _attach(results: Any, point: list[tuple[Any, float]], result: Result) -> None:
-    solution, results._smap = Solution(), SymbolMap()  # where `model.solutions.load_from` looks
-    solution.status = SolutionStatus.optimal if result.status == Status.OPTIMAL else SolutionStatus.feasible
-    solution.gap = result.gap
-    for variable, value in point:
-        solution.variable[results._smap.getSymbol(variable, lambda v: v.name)] = {"Value": value}
-    results.solution.insert(solution)
+    def enter(table: Any, key: str, values: Any) -> None:
+        for component, value in values.items():
+            table.setdefault(symbols.getSymbol(component, lambda each: each.name), {})[key] = value
 
+    enter(solution.variable, "Value", run.values())
+    for name, table, find in (("dual", solution.constraint, run.duals), ("rc", solution.variable, run.reduced_costs)):
+        if any(re.fullmatch(pattern, name) for pattern in suffixes):
+            if (values := find()) is None:
+                warn_user(f"The suffix {name!r} is left empty: no multipliers fit the returned point.")
+            else:
+                enter(table, name.capitalize(), values)
+    return solution, symbols
 
-def _load(point: list[tuple[Any, float]]) -> None:
-    StaleFlagManager.mark_all_as_stale()
-    for variable, value in point:
-        variable.set_value(value, skip_validation=True)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
+# %% ../../nbs/interfaces/pyomo.ipynb #81b077fd
+def _load(model: Any, found: tuple[Any, Any] | None) -> None:
+    solutions = model.solutions if hasattr(model, "solutions") else ModelSolutions(model)  # a block has no list
+    solutions.clear(clear_symbol_maps=False)
+    for _, suffix in active_import_suffix_generator(model):
+        suffix.clear_all_values()
+    if found is not None:
+        solution, symbols = found
+        solutions.add_symbol_map(symbols)
+        solutions.select(solutions.add_solution(solution, id(symbols)))
 
-# %% ../../nbs/interfaces/pyomo.ipynb #ae8aea7e
-class _Log:
-    def __init__(self, callback: Any) -> None:
-        self.callback, self.last = callback, Progress(-math.inf, 0, None, 0.0)
-
-    def __call__(self, now: Progress) -> object:
-        if now.objective != self.last.objective or now.seconds > self.last.seconds + 2:
-            print(f"{now.seconds:8.2f} s  {describe(now)}", flush=True)
-            self.last = now
-        return self.callback and self.callback(now)
+# %% ../../nbs/interfaces/pyomo.ipynb #1905010a
+@contextmanager
+def _log_streams(tee: Any, logfile: FilePath | None) -> Iterator[list[TextIO]]:
+    with ExitStack() as opened:
+        streams = [tee if hasattr(tee, "write") else sys.stdout] if tee else []
+        if logfile is not None:
+            try:
+                streams.append(opened.enter_context(open(as_path(logfile), "w", encoding="utf-8")))
+            except OSError as error:
+                raise FormatError(f"{logfile}: cannot write the log: {error.strerror}") from None
+        yield streams
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -169,16 +107,24 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 # Settings of Pyomo's file-based solvers, which scripts pass by habit and which change no answer.
-_IGNORED = {"keepfiles", "symbolic_solver_labels", "report_timing", "solver_io", "io_options", "save_results"}
+_IGNORED = {
+    *("keepfiles", "symbolic_solver_labels", "report_timing", "solver_io", "io_options", "save_results"),
+    *("solnfile", "validate", "file_determinism", "skip_trivial_constraints"),
+}
 
-# %% ../../nbs/interfaces/pyomo.ipynb #de7bf9a4
+
+def _own_options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    idle = _IGNORED | ({"executable"} if settings.get("executable") is None else set())
+    return {name: value for name, value in settings.items() if name not in idle}
+
+# %% ../../nbs/interfaces/pyomo.ipynb #0999e8cd
 class Solver:
     """What `SolverFactory("rdc_qcqp")` returns."""
 
-    name = "rdc_qcqp"
+    name = NAME
 
     def __init__(self, options: Mapping[str, Any] | None = None, **settings: Any) -> None:
-        self.options = Bunch(**{**{k: v for k, v in settings.items() if k not in _IGNORED}, **(options or {})})
+        self.options = Bunch(**{**_own_options(settings), **(options or {})})
 
     def solve(
         self,
@@ -190,28 +136,24 @@ class Solver:
         warmstart: bool = False,
         options: Mapping[str, Any] | None = None,
         options_string: str = "",
+        logfile: FilePath | None = None,
+        suffixes: Iterable[str] | None = None,
         **more: Any,
     ) -> Any:
         """Solve `model`, load the best point into it if there is one, and return Pyomo's `SolverResults`."""
-        chosen = {"progress": False, **self.options, **_parsed(options_string), **(options or {})}
-        chosen |= {name: value for name, value in more.items() if name not in _IGNORED}
+        chosen = {**self.options, **_parsed(options_string), **(options or {}), **_own_options(more)}
         if timelimit is not None:
             chosen["time_limit"] = timelimit
-        problem, variables = _translate(model)
-        if warmstart and variables:
-            chosen["x0"] = [variable.value or 0.0 for variable in variables]
-        if tee:
-            chosen["callback"] = _Log(chosen.get("callback"))
-        result = solve(problem, **chosen)
-        if tee:
-            print(f"rdc_qcqp: {result.status}; {describe(result.history[-1])}. {result.message}".strip(), flush=True)
-        results = _results(model, problem, result)
-        if result.x is not None and result.status != Status.UNBOUNDED:
-            point = list(zip(variables, result.x.tolist(), strict=False))
-            if load_solutions:
-                _load(point)
-            else:
-                _attach(results, point, result)
+        with _log_streams(tee, logfile) as streams:
+            run = Run(model, chosen, streams, warmstart)
+        results = _results(model, run.problem, run.result)
+        wanted = [*(suffixes or ()), *(re.escape(name) for name, _ in active_import_suffix_generator(model))]
+        found = None if run.values() is None else _solution(run, wanted)
+        if load_solutions:
+            _load(model, found)
+        elif found is not None:
+            solution, results._smap = found  # where `model.solutions.load_from` looks
+            results.solution.insert(solution)
         return results
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
@@ -220,9 +162,7 @@ class Solver:
 
     def version(self) -> tuple[int, ...]:
         """The package's version."""
-        with suppress(PackageNotFoundError):
-            return tuple(int(part) for part in re.findall(r"\d+", version("rdc-qcqp"))[:3])
-        return (0, 0, 0)
+        return version_numbers()
 
     def available(self, exception_flag: bool = True) -> bool:
         """True: there is no executable to find."""
@@ -242,5 +182,8 @@ class Solver:
     def __exit__(self, *exception: object) -> None:
         pass
 
+# %% ../../nbs/interfaces/pyomo.ipynb #2ab7622a
+with suppress(ImportError):
+    import rdc_qcqp.interfaces.pyomo_contrib  # noqa: F401
 
-_ = pyo.SolverFactory.register(Solver.name, doc="Proven global optima of nonconvex QCQPs")(Solver)
+_ = pyo.SolverFactory.register(NAME, doc=DESCRIPTION)(Solver)
