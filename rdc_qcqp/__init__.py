@@ -45,3 +45,7 @@ def __getattr__(name: str) -> _Any:
     if name == "__version__":  # reading it takes longer than it is worth to every import
         return _import_module(f"{__name__}.runs.version").package_version()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

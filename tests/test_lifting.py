@@ -104,12 +104,12 @@ def by_pyomo(tree):
     pyo = pytest.importorskip("pyomo.environ")
     from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-    from rdc_qcqp.interfaces.pyomo import _translate
+    from rdc_qcqp.interfaces.pyomo_model import translate
 
     model = pyo.ConcreteModel()
     model.v = pyo.Var([0, 1])
     model.goal = pyo.Objective(expr=spelled(tree, model.v, lambda *a: MinExpression(a), lambda *a: MaxExpression(a)))
-    return _translate(model)[0]
+    return translate(model)[0]
 
 
 def by_cvxpy(tree):

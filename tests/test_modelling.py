@@ -203,7 +203,8 @@ def test_cvxpy_statuses(cp):
     assert unbounded.solve(method="rdc_qcqp") == np.inf and unbounded.status == cp.UNBOUNDED
     assert infeasible.solve(method="rdc_qcqp") == -np.inf and infeasible.status == cp.INFEASIBLE and x.value is None
     x.value, stopped = 1, cp.Problem(cp.Maximize(x**2), [x <= 3])
-    assert stopped.solve(method="rdc_qcqp", node_limit=0, warm_start=True) >= 1 and stopped.status == cp.USER_LIMIT
+    with pytest.warns(UserWarning, match="Solution may be inaccurate.*node_limit"):
+        assert stopped.solve(method="rdc_qcqp", node_limit=0, warm_start=True) >= 1 and stopped.status == cp.USER_LIMIT
 
 
 def test_cvxpy_refusals(cp):
