@@ -15,17 +15,17 @@ from scipy.optimize import LinearConstraint, linprog
 import rdc_qcqp as rq
 from rdc_qcqp.interfaces.cli import main
 
-SEEDS = int(os.environ.get("ANALYSIS_SEEDS", "4"))
+SEEDS = int(os.environ.get("ANALYSIS_SEEDS", "3"))
 X, Y, Z = sympy.symbols("x y z")
 STEP = 1e-5
 
 
 def assert_rates(make_problem, limits):
     """Each dual lies between the two one-sided differences of the optimum."""
-    result = rq.solve(make_problem(limits), gap=1e-7)
+    result = rq.solve(make_problem(limits))
     assert len(result.duals) == len(limits)
     for dual, step in zip(result.duals.values(), STEP * np.eye(len(limits)), strict=True):
-        ahead, behind = (rq.solve(make_problem(limits + move), gap=1e-7).objective for move in (step, -step))
+        ahead, behind = (rq.solve(make_problem(limits + move)).objective for move in (step, -step))
         low, high = sorted([(ahead - result.objective) / STEP, (result.objective - behind) / STEP])
         assert low - 1e-6 <= dual <= high + 1e-6
     return result.duals

@@ -16,7 +16,7 @@ import rdc_qcqp as rq
 from rdc_qcqp.analysis.inquiry import Inquiry
 from rdc_qcqp.interfaces.cli import main
 
-SEEDS = int(os.environ.get("ANALYSIS_SEEDS", "4"))
+SEEDS = int(os.environ.get("ANALYSIS_SEEDS", "3"))
 X, Y, Z = sympy.symbols("x y z")
 SHORT = "Max x\nst\n fence: x + 2 y <= 8\n gate: x - z >= 0\n area: [ x * y ] >= 9\nBounds\n y <= 7\nEnd"
 

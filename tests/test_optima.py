@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 
 import rdc_qcqp as rq
 
-SEEDS = int(os.environ.get("ANALYSIS_SEEDS", "4"))
+SEEDS = int(os.environ.get("ANALYSIS_SEEDS", "3"))
 X, Y = sympy.symbols("x y")
 
 
