@@ -45,39 +45,40 @@ def is_stationary(model: Model, x: Vector, active: Active, multipliers: Vector) 
     sizes += STATIONARITY * sizes[~model.integer].max(initial=0.0)  # for a variable whose terms are all rounding error
     return bool((np.abs(costs - with_right_signs(costs, active.lower, active.upper)) <= STATIONARITY * sizes).all())
 
-# %% ../../nbs/runs/duals.ipynb #652968f7
-IMPLIED_COST = 1e-4  # tuning: far below the cost of a residual, and far above the LP's tolerance
+# %% ../../nbs/runs/duals.ipynb #fd6f1c0c
+IMPLIED_COST = 1e-4  # tuning: far below the cost 1 of a residual, and far above the LP's tolerance
 MOST_PIVOTS = 20_000  # tuning: a few seconds on a large model; after that, the duals are not available
 
 
-def chosen_multipliers(x: Vector, slopes: Entries, active: Active, written: Active) -> Vector:
+def chosen_multipliers(slopes: Entries, active: Active, written: Active) -> Vector:
     """The multipliers from the linear program. Of the `active` bounds, the user has `written` some."""
     from scipy.optimize import linprog
 
-    varies = ~(written.lower & written.upper)
-    every = sparse.csr_array((slopes.value, (slopes.row, slopes.column)), slopes.shape)[:, varies]
-    gradient, rows = every[[0]].toarray().ravel(), every[active.rows]
-    scale, lengths = np.abs(gradient).max(initial=0.0) or 1.0, abs(rows).sum(axis=1)
-    lengths[lengths == 0] = 1.0
-    identity = sparse.eye_array(len(gradient))
-    matrix = sparse.hstack([(sparse.diags_array(1 / lengths) @ rows).T, identity, -identity])
-
-    sides = [(written.lower, active.lower), (written.upper, active.upper)]
-    costs = [np.where(own, 0.0, np.where(at_bound, IMPLIED_COST, 1.0))[varies] for own, at_bound in sides]
-    signs = np.column_stack([np.where(active.row_upper, -np.inf, 0.0), np.where(active.row_lower, np.inf, 0.0)])
+    multipliers, varies = np.zeros(slopes.shape[0]), ~(written.lower & written.upper)
+    if not varies.any():
+        return multipliers
+    matrix = sparse.csr_array((slopes.value, (slopes.row, slopes.column)), slopes.shape)[:, varies]
+    lengths = abs(matrix).sum(axis=1)
+    lengths[0] = abs(matrix[[0]]).max()
+    factors = np.where(active.row_lower, -1.0, 1.0) / np.where(lengths > 0, lengths, 1.0)  # each row becomes a "≤"
+    matrix = sparse.diags_array(factors) @ matrix
+    is_equal, is_one_sided = active.row_lower & active.row_upper, active.row_lower ^ active.row_upper
+    down = np.where(written.lower, 0.0, np.where(active.lower, IMPLIED_COST, 1.0))
+    up = np.where(written.upper, 0.0, np.where(active.upper, IMPLIED_COST, 1.0))
     found = linprog(
-        np.concatenate([np.zeros(len(lengths)), *costs]),
-        A_eq=matrix,
-        b_eq=gradient / scale,
-        bounds=np.vstack([signs[active.rows], np.tile([0.0, np.inf], (2 * len(gradient), 1))]),
-        options={"maxiter": MOST_PIVOTS, "primal_feasibility_tolerance": 1e-10},
+        matrix[[0]].toarray().ravel(),
+        A_ub=matrix[is_one_sided],
+        b_ub=np.zeros(is_one_sided.sum()),
+        A_eq=matrix[is_equal],
+        b_eq=np.zeros(is_equal.sum()),
+        bounds=np.column_stack([-down, up])[varies],
+        options={"maxiter": MOST_PIVOTS, "dual_feasibility_tolerance": 1e-10},
     )
-    multipliers = np.zeros(slopes.shape[0])
-    if found.x is not None:
-        multipliers[active.rows] = found.x[: len(lengths)] * scale / lengths
-    return multipliers
+    if found.success:
+        multipliers[is_one_sided], multipliers[is_equal] = found.ineqlin.marginals, found.eqlin.marginals
+    return np.asarray(multipliers * factors / factors[0])
 
-# %% ../../nbs/runs/duals.ipynb #7fd60d4b
+# %% ../../nbs/runs/duals.ipynb #c4dc4319
 ACTIVE = 1e-9  # tuning: how near a limit must be to have a multiplier; a polished point is far nearer
 
 
@@ -100,7 +101,7 @@ def multipliers_at(model: Model, own: Model, x: Vector) -> Vector | None:
         fitted = with_right_signs(fitted_multipliers(x, written, slopes), active.row_lower, active.row_upper)
         if is_stationary(model, x, written, fitted):
             return fitted
-    chosen = with_right_signs(chosen_multipliers(x, slopes, active, written), active.row_lower, active.row_upper)
+    chosen = with_right_signs(chosen_multipliers(slopes, active, written), active.row_lower, active.row_upper)
     return chosen if is_stationary(model, x, active, chosen) else None
 
 # %% ../../nbs/runs/duals.ipynb #87823142
