@@ -108,6 +108,12 @@ def test_distances_in_a_lifted_model_are_the_users():
     assert found.complete and np.allclose(places(found), np.outer([-1, 1], [2**0.5, 8**0.5 / 1000]), atol=1e-6)
 
 
+def test_a_rounded_bound_keeps_the_integer_that_it_means():
+    problem = rq.Problem(rq.Quadratic(np.eye(2), [-3, -3]), bounds=(0, 0.3 / 0.1), integrality=True, sense="max")
+    found = rq.optima(problem)
+    assert found.complete and places(found) == [(0, 0), (0, 3), (3, 0), (3, 3)]
+
+
 def test_models_without_an_optimum():
     infeasible, unbounded = rq.optima(rq.from_sympy(X, [X**2 <= -1])), rq.optima(rq.from_sympy(X * Y))
     assert infeasible.points == () and infeasible.complete

@@ -153,7 +153,7 @@ def _longest_step(values: Vector, rates: Vector, lower: Vector, upper: Vector, w
 def _nearer_limits(values: Vector, lower: Vector, upper: Vector) -> Vector:
     return np.where(values - lower <= upper - values, lower, upper)
 
-# %% ../../nbs/runs/active_set.ipynb #c4a8d965
+# %% ../../nbs/runs/active_set.ipynb #38f5ab8c
 MOST_STEPS = 10  # tuning: two or three suffice, but each limit that is met on the way takes one more
 REACH = 0.03  # tuning: of a variable's unit; a point within the default gap lies about 0.01 from a smooth optimum
 
@@ -192,4 +192,4 @@ def refined(
         if length == 1 and (np.abs(move) <= NOISE * units(x)).all():
             break
         active = Active(*map(np.logical_or, active, active_at(model, x, nearness)))
-    return np.clip(x, model.lower, model.upper)
+    return np.where(model.integer, x, np.clip(x, model.lower, model.upper))

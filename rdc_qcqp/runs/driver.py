@@ -114,64 +114,6 @@ def _begin(plan: Plan, context: Context) -> Search:
         return Search(context, strategy)
     return plan.keeper.begin(context, strategy)
 
-# %% ../../nbs/runs/driver.ipynb #58b54699
-def limit_reached(search: Search) -> Status | None:
-    """The limit that stops the search now, if any."""
-    clock = search.context.clock
-    if clock.expired():
-        return Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT
-    node_limit = search.context.options.node_limit
-    if node_limit is not None and search.nodes >= node_limit:
-        return Status.NODE_LIMIT
-    return None
-
-# %% ../../nbs/runs/driver.ipynb #9c042229
-def _runner(plan: Plan, search: Search) -> Search | Coordinator:
-    if plan.workers == 1 and plan.executor is None:
-        return search
-
-    def new_pool() -> Pool:
-        make_journal = None if plan.certifier is None else plan.certifier.make_journal
-        parcel = pack(plan.model, plan.options, plan.make_strategy, make_journal, plan.origin)
-        # Here, once, so that the workers do not each compile them.
-        load_kernels(give_up=lambda: search.context.clock.interrupted)
-        return open_pool(plan.workers, plan.executor, parcel)
-
-    return Coordinator(search, new_pool)
-
-# %% ../../nbs/runs/driver.ipynb #3bef1b35
-def _run(plan: Plan, search: Search) -> Status:
-    watch = Watch(search)
-
-    def should_stop() -> bool:
-        if limit_reached(search) is not None or watch.has_stalled():
-            return True
-        if plan.keeper is not None:
-            plan.keeper.save_if_due(search)
-        return False
-
-    with search.context.statistics["tree search"]:  # takes the time that no other part claims
-        _runner(plan, search).run(should_stop)
-    status = search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
-    if plan.keeper is not None:
-        plan.keeper.save(search)
-    return status
-
-# %% ../../nbs/runs/driver.ipynb #e4f4f738
-def _conclude(plan: Plan, monitor: Monitor) -> Status:
-    status = _run(plan, monitor.search)
-    if status != Status.INFEASIBLE or plan.model.crossed():
-        return status
-    logger.info("No point is exactly feasible: looking for one within the tolerance")
-    watch_of = cache(Watch)
-
-    def should_stop(look: Search) -> bool:
-        return limit_reached(look) is not None or watch_of(look).has_stalled()
-
-    search = second_look(monitor.search, plan.make_strategy, should_stop)
-    monitor.search = search
-    return search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
-
 # %% ../../nbs/runs/driver.ipynb #aabf55da
 QUICK_TERMS = 5000  # tuning: a model this small is polished in a moment, even after the time is up
 
@@ -197,6 +139,66 @@ def _final_point(plan: Plan, search: Search, status: Status) -> Vector | None:
         )
     tally.successes += point is not incumbent.x
     return point
+
+# %% ../../nbs/runs/driver.ipynb #58b54699
+def limit_reached(search: Search) -> Status | None:
+    """The limit that stops the search now, if any."""
+    clock = search.context.clock
+    if clock.expired():
+        return Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT
+    node_limit = search.context.options.node_limit
+    if node_limit is not None and search.nodes >= node_limit:
+        return Status.NODE_LIMIT
+    return None
+
+# %% ../../nbs/runs/driver.ipynb #9c042229
+def _runner(plan: Plan, search: Search) -> Search | Coordinator:
+    if plan.workers == 1 and plan.executor is None:
+        return search
+
+    def new_pool() -> Pool:
+        make_journal = None if plan.certifier is None else plan.certifier.make_journal
+        parcel = pack(plan.model, plan.options, plan.make_strategy, make_journal, plan.origin)
+        # Here, once, so that the workers do not each compile them.
+        load_kernels(give_up=lambda: search.context.clock.interrupted)
+        return open_pool(plan.workers, plan.executor, parcel)
+
+    return Coordinator(search, new_pool)
+
+# %% ../../nbs/runs/driver.ipynb #c6a1bba9
+def _run(plan: Plan, search: Search) -> Status:
+    watch = Watch(search)
+
+    def should_stop() -> bool:
+        if limit_reached(search) is not None or watch.has_stalled():
+            return True
+        if plan.keeper is not None:
+            plan.keeper.save_if_due(search)
+        return False
+
+    with search.context.statistics["tree search"]:  # takes the time that no other part claims
+        _runner(plan, search).run(should_stop)
+    status = search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
+    if plan.keeper is not None:
+        if search.verdict() is None and (best := _final_point(plan, search, status)) is not None:
+            search.context.incumbent.offer(best)  # so that the next run starts from the point that this one reports
+        plan.keeper.save(search)
+    return status
+
+# %% ../../nbs/runs/driver.ipynb #e4f4f738
+def _conclude(plan: Plan, monitor: Monitor) -> Status:
+    status = _run(plan, monitor.search)
+    if status != Status.INFEASIBLE or plan.model.crossed():
+        return status
+    logger.info("No point is exactly feasible: looking for one within the tolerance")
+    watch_of = cache(Watch)
+
+    def should_stop(look: Search) -> bool:
+        return limit_reached(look) is not None or watch_of(look).has_stalled()
+
+    search = second_look(monitor.search, plan.make_strategy, should_stop)
+    monitor.search = search
+    return search.verdict() or limit_reached(search) or Status.NUMERICAL_LIMIT
 
 # %% ../../nbs/runs/driver.ipynb #d1b661af
 def _ending_at(objective: float, sign: float, history: list[Progress]) -> list[Progress]:
