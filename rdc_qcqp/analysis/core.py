@@ -35,12 +35,16 @@ def rows_in(reason: Any, size: int) -> Iterator[int]:
         facts = [] if reason is None else [reason]
     return (fact // 2 - size for fact in facts if fact >= 2 * size)
 
-# %% ../../nbs/analysis/core.ipynb #bcd54078
+# %% ../../nbs/analysis/core.ipynb #4f7bf4c6
 def rows_used(problem: Problem, record: list[Any]) -> set[str]:
     """The names of the user's rows that the `record` of a search needs, to show `problem` infeasible."""
-    model, origin = unwrap(problem), origin_of(problem)
-    links, defining = incidence(model.functions, model.size), dict(substitutions_in(record))
-    rows, variables, is_crossed = set[int](), set[int](), False
+    model = unwrap(problem)
+    origin = origin_of(problem)
+    links = incidence(model.functions, model.size)
+    defining = dict(substitutions_in(record))
+    rows = set[int]()
+    variables = set[int]()
+    is_crossed = False
     for kind, *details in reversed([step for _, steps in record for step in steps]):
         if kind == "empty" or (
             kind == "narrow" and (is_crossed or any(end // 2 in variables for end, _ in details[1]))

@@ -30,7 +30,7 @@ class Member(NamedTuple):
     name: str
     kind: str
 
-# %% ../../nbs/analysis/members.ipynb #cc56123d
+# %% ../../nbs/analysis/members.ipynb #a60cd845
 def restricts_domain(statement: Statement) -> bool:
     """Whether the objective may lack a value somewhere."""
     nodes = statement.tape.nodes
@@ -40,20 +40,22 @@ def restricts_domain(statement: Statement) -> bool:
 def widest_bounds(statement: Statement) -> tuple[Vector, Vector]:
     """The bounds of each variable when the user's are dropped."""
     nodes, size = statement.tape.nodes, statement.model.size
-    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    lower = np.full(size, -np.inf)
+    upper = np.full(size, np.inf)
     for condition in (nodes[k] for k in statement.conditions.values()):
         for part in [nodes[k] for k in condition.args] if condition.op is Op.SUM else [condition]:
             if part.op is Op.VARIABLE:
                 lower[part.data], upper[part.data] = 0.0, 1.0
     return lower, upper
 
-# %% ../../nbs/analysis/members.ipynb #807fdafa
+# %% ../../nbs/analysis/members.ipynb #3bd6024d
 class Catalogue:
     """The `members` of `problem`, rows first, and the models that they make."""
 
     def __init__(self, problem: Problem) -> None:
         self._statement = statement = statement_of(problem)
-        model, self._widest = statement.model, widest_bounds(statement)
+        model = statement.model
+        self._widest = widest_bounds(statement)
         self._index = {name: j for j, name in enumerate(model.names)}
         self._rows = defaultdict[str, list[int]](list)
         self.variables = defaultdict[str, set[str]](set)  # of the rows of each name
@@ -78,7 +80,9 @@ class Catalogue:
 
     def problem(self, members: Iterable[Member]) -> Problem:
         """The model that has these `members`, their variables, and no objective."""
-        model, rows, names = self._statement.model, [], set[str]()
+        model = self._statement.model
+        rows = []
+        names = set[str]()
         lower, upper = (side.copy() for side in self._widest)
         for name, kind in members:
             if kind == ROW:

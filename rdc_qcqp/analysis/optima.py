@@ -32,7 +32,7 @@ from ..runs.stall import explanation
 from ..search.incumbent import allowed_gap
 from ..search.loop import Search
 
-# %% ../../nbs/analysis/optima.ipynb #f582f2e0
+# %% ../../nbs/analysis/optima.ipynb #5c30f5b1
 OPTIONS = Options(gap=1e-6)  # tuning: a hundredth of a solve's gap, since neighbours in the list may differ by little
 
 
@@ -60,16 +60,18 @@ def whole_box(problem: Problem) -> Box:
 def problem_on(problem: Problem, box: Box) -> Problem:
     """`problem` with the bounds of `box`."""
     statement = statement_of(problem)
-    rows, variables = range(1, len(statement.model.row_names)), range(statement.model.size)
+    rows = range(1, len(statement.model.row_names))
+    variables = range(statement.model.size)
     return lift(restricted(statement, rows, variables, box), may_cross=True)
 
-# %% ../../nbs/analysis/optima.ipynb #7d401bd2
+# %% ../../nbs/analysis/optima.ipynb #8f1d149f
 def search_box(
     inquiry: Inquiry, problem: Problem, box: Box, floor: float, ceiling: float, looks_twice: bool
 ) -> tuple[Search, Candidate | None]:
     """The search of `box`, and its best point, unless that is above the `ceiling`."""
     part = problem_on(problem, box)
-    context, origin = inquiry.context(part, OPTIONS), origin_of(part)
+    context = inquiry.context(part, OPTIONS)
+    origin = origin_of(part)
     context.incumbent = incumbent = PolishingIncumbent(context.model, OPTIONS, inquiry.clock.expired, origin, ceiling)
     search = inquiry.search(context, lambda search: incumbent.value <= min(floor, ceiling), looks_twice)
     if incumbent.x is None or incumbent.value == -math.inf or search.bound > ceiling:
@@ -78,7 +80,7 @@ def search_box(
     candidate = Candidate(box, incumbent.x[: len(box.lower)], incumbent.value, spread)
     return search, candidate if candidate.least <= ceiling else None
 
-# %% ../../nbs/analysis/optima.ipynb #cbc51105
+# %% ../../nbs/analysis/optima.ipynb #b06b0ffd
 class Enumeration:
     """The points of `problem` that are `within` a margin of its optimum, and more than `distance` apart."""
 
@@ -90,7 +92,8 @@ class Enumeration:
         self.doubt = ""  # why some box was left without a proof
         self.looks_twice = False
         self._problem, self._within, self._distance = problem, within, distance
-        self._integer, self._order = problem.integrality, itertools.count()
+        self._integer = problem.integrality
+        self._order = itertools.count()
 
     def _push(self, value: float, entry: Candidate | Iterator[Box]) -> None:
         heapq.heappush(self.queue, (value, next(self._order), entry))
@@ -144,13 +147,14 @@ class Enumeration:
 
 UNPROVED_BOX = "A part of the model could not be shown to hold no further point."
 
-# %% ../../nbs/analysis/optima.ipynb #d24ba5dc
+# %% ../../nbs/analysis/optima.ipynb #3c883102
 def begin(enumeration: Enumeration, problem: Problem) -> str:
     """Queue the optimum of `problem`. Returns why the list cannot be completed, or nothing."""
     inquiry = enumeration.inquiry
     inquiry.display.say("looking for the optimum")
     search, best = search_box(inquiry, problem, whole_box(problem), -math.inf, math.inf, looks_twice=True)
-    context, verdict = search.context, search.verdict()
+    context = search.context
+    verdict = search.verdict()
     if verdict == Status.UNBOUNDED:
         return "The model is unbounded, so it has no optimum."
     if best is not None and context.incumbent.x is not None:

@@ -34,12 +34,14 @@ def neighbourhood(x: Vector, distance: float, integer: Mask) -> Box:
     reach = np.where(integer, np.floor(distance), distance)
     return Box(x - reach, x + reach)
 
-# %% ../../nbs/analysis/regions.ipynb #ce5bd378
+# %% ../../nbs/analysis/regions.ipynb #b0aace64
 def outside(box: Box, hole: Box, integer: Mask) -> Iterator[Box]:
     """Boxes that share no point, and together hold those of `box` that are not in `hole`. The two must overlap."""
     below = np.where(integer, hole.lower - 1, np.nextafter(hole.lower, -np.inf))
     above = np.where(integer, hole.upper + 1, np.nextafter(hole.upper, np.inf))
-    lower, upper, inner = box.lower.copy(), box.upper.copy(), box.overlap(hole)
+    lower = box.lower.copy()
+    upper = box.upper.copy()
+    inner = box.overlap(hole)
     for j in np.argsort(~integer, kind="stable").tolist():
         for low, high in ((box.lower[j], below[j]), (above[j], box.upper[j])):
             if low <= high:

@@ -155,7 +155,7 @@ def _translate(problem: Any) -> tuple[Problem, dict[int, Indices]]:
     model = Model(functions, row_lower, row_upper, lower, upper, integer, sense, distinct(names), tuple(row_names))
     return lift(_statement(model, walk), may_cross=True), columns
 
-# %% ../../nbs/interfaces/cvxpy.ipynb #2f9d8dea
+# %% ../../nbs/interfaces/cvxpy.ipynb #2293d0aa
 def _dual_value(constraint: Any, name: str, duals: dict[str, float], sign: float) -> Any:
     kind = type(constraint).__name__
     shape = (constraint.args[0].size,) if kind == "SOC" else constraint.shape
@@ -171,7 +171,8 @@ def _dual_value(constraint: Any, name: str, duals: dict[str, float], sign: float
 
 
 def _store_duals(problem: Any, result: Result) -> dict[int, Any]:
-    sign, stored = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0, dict[int, Any]()
+    sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
+    stored = dict[int, Any]()
     for k, constraint in enumerate(problem.constraints):
         if result.duals is None:
             for dual in constraint.dual_variables:

@@ -53,9 +53,10 @@ def _results(model: Any, problem: Problem, result: Result) -> Any:
     facts.lower_bound, facts.upper_bound = (result.bound, best) if minimising else (best, result.bound)
     return results
 
-# %% ../../nbs/interfaces/pyomo.ipynb #b064a958
+# %% ../../nbs/interfaces/pyomo.ipynb #61f5661b
 def _solution(run: Run, suffixes: list[str]) -> tuple[Any, Any]:
-    solution, symbols = Solution(), SymbolMap()
+    solution = Solution()
+    symbols = SymbolMap()
     solution.status = SolutionStatus.optimal if run.result.status == Status.OPTIMAL else SolutionStatus.feasible
     solution.gap = run.result.gap
 

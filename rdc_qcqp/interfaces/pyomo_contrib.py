@@ -63,7 +63,7 @@ class Loader(SolutionLoader):  # type: ignore[misc]
         """The reduced costs of these variables, or of all."""
         return _chosen(self._run.reduced_costs(), vars_to_load, NoReducedCostsError)
 
-# %% ../../nbs/interfaces/pyomo_contrib.ipynb #98a06787
+# %% ../../nbs/interfaces/pyomo_contrib.ipynb #f5adbdf1
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -76,8 +76,10 @@ _CONDITIONS = {
 
 
 def _results(model: Any, run: Run) -> Any:
-    results, result = Results(), run.result
-    results.solver_name, results.solver_version = NAME, version_numbers()
+    results = Results()
+    result = run.result
+    results.solver_name = NAME
+    results.solver_version = version_numbers()
     results.termination_condition = _CONDITIONS[result.status]
     results.solution_loader = Loader(model, run)
     results.objective_bound = result.bound
@@ -87,7 +89,7 @@ def _results(model: Any, run: Run) -> Any:
         results.incumbent_objective = result.objective
     return results
 
-# %% ../../nbs/interfaces/pyomo_contrib.ipynb #64f2e9e0
+# %% ../../nbs/interfaces/pyomo_contrib.ipynb #fb2b9158
 _OPTIONS = {"time_limit": "time_limit", "rel_gap": "gap", "abs_gap": "abs_gap"}
 
 
@@ -112,11 +114,14 @@ class ContribSolver(SolverBase):  # type: ignore[misc]
 
     def solve(self, model: Any, **settings: Any) -> Any:
         """Solve `model`, and return Pyomo's `Results`."""
-        started, start, log = datetime.now(UTC), perf_counter(), io.StringIO()
+        started = datetime.now(UTC)
+        start = perf_counter()
+        log = io.StringIO()
         config = self.config(value=settings, preserve_implicit=True)
         StaleFlagManager.mark_all_as_stale()
         results = _results(model, Run(model, _options(config), [log, *config.tee], config.warmstart))
-        results.solver_config, results.solver_log = config, log.getvalue()
+        results.solver_config = config
+        results.solver_log = log.getvalue()
         results.timing_info.start_timestamp, results.timing_info.wall_time = started, perf_counter() - start
         if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
             raise NoOptimalSolutionError()

@@ -66,12 +66,13 @@ def read_start(path: FilePath, names: Sequence[str]) -> tuple[dict[str, float], 
             raise FormatError(f"{path}: the solution has no finite value for the variable {quoted(name)}")
     return known, list(values)
 
-# %% ../../nbs/interfaces/start.ipynb #0e1f2ed0
+# %% ../../nbs/interfaces/start.ipynb #f700b87d
 def infeasibility(problem: Problem, x: Vector, tolerance: float) -> str:
     """How `x` fails to be feasible, in words; empty if it is feasible."""
     from rdc_qcqp.runs.polishing import holds_in_norm
 
-    violation, origin = problem.violation(x), origin_of(problem)
+    violation = problem.violation(x)
+    origin = origin_of(problem)
     if violation > tolerance:
         return f"it violates the model by {violation:.3g}"
     point = x if origin is None else origin.complete(x)[0]

@@ -17,10 +17,11 @@ from .statement import Additions, Statement
 from ..model.polynomials import LINEAR, Indices, Polynomials, Vector, ranges
 from ..model.problem import Model, Problem, origin_of, unwrap
 
-# %% ../../nbs/lifting/restriction.ipynb #d04e1c9f
+# %% ../../nbs/lifting/restriction.ipynb #07cce4d2
 def statement_of(problem: Problem) -> Statement:
     """What `problem` was lifted from; a quadratic problem is its own statement."""
-    model, origin = unwrap(problem), origin_of(problem)
+    model = unwrap(problem)
+    origin = origin_of(problem)
     return origin.statement if isinstance(origin, Completion) else Statement(model)
 
 
@@ -37,10 +38,11 @@ def variables_of(statement: Statement, row: int) -> set[int]:
     on_tape = (nodes[k].data for k in nodes_of(statement, row) if nodes[k].op is Op.VARIABLE)
     return {*table.first[own].tolist(), *table.second[own].tolist(), *on_tape} - {LINEAR}
 
-# %% ../../nbs/lifting/restriction.ipynb #a7bdffd8
+# %% ../../nbs/lifting/restriction.ipynb #44da86d4
 def _copied_nodes(nodes: Sequence[Node], roots: Sequence[int], place: Indices) -> tuple[Tape, Mapping[int, int]]:
     """A tape for the `roots`, on which variable j has the index `place[j]`, and each node's position on it."""
-    tape, position = Tape(), {ONE: ONE}
+    tape = Tape()
+    position = {ONE: ONE}
     for k in reachable(nodes, roots):
         op, args, data = nodes[k]
         if k != ONE:
@@ -51,10 +53,11 @@ def _copied_nodes(nodes: Sequence[Node], roots: Sequence[int], place: Indices) -
 def _copied_terms(table: Polynomials, functions: Indices, is_kept: Indices, place: Indices) -> Polynomials:
     lengths = np.diff(table.start)[functions] * is_kept
     _, terms = ranges(table.start[functions], lengths)
-    start, constant = np.append(0, np.cumsum(lengths)), np.where(is_kept, table.constant[functions], 0.0)
+    start = np.append(0, np.cumsum(lengths))
+    constant = np.where(is_kept, table.constant[functions], 0.0)
     return Polynomials(start, place[table.first[terms]], place[table.second[terms]], table.coef[terms], constant)
 
-# %% ../../nbs/lifting/restriction.ipynb #d9973ba7
+# %% ../../nbs/lifting/restriction.ipynb #61e25e13
 def restricted(
     statement: Statement,
     rows: Sequence[int],
@@ -63,8 +66,10 @@ def restricted(
     with_objective: bool = True,
 ) -> Statement:
     """The statement of these `rows`, in these `variables`, which are in order and include all that the rows hold."""
-    model, columns = statement.model, np.array(variables, dtype=np.int64)
-    functions, is_kept = np.array([0, *rows]), np.array([with_objective] + [1] * len(rows))
+    model = statement.model
+    columns = np.array(variables, dtype=np.int64)
+    functions = np.array([0, *rows])
+    is_kept = np.array([with_objective] + [1] * len(rows))
     place = np.full(model.size + 1, LINEAR)  # the last entry is for the index LINEAR
     place[columns] = np.arange(len(columns))
     part = Model(

@@ -38,10 +38,12 @@ class Entries(NamedTuple):
         kept = rows[self.row] & columns[self.column] & (self.value != 0)
         return Entries(self.row[kept], self.column[kept], self.value[kept], self.shape)
 
-# %% ../../nbs/model/slopes.ipynb #dd7b3a9d
+# %% ../../nbs/model/slopes.ipynb #26aa2b18
 def jacobian(table: Polynomials, x: Vector) -> Entries:
     """The gradient of each function at `x`, a row for each."""
-    owners, padded, is_product = table.owners(), np.append(x, 1.0), table.second != LINEAR
+    owners = table.owners()
+    padded = np.append(x, 1.0)
+    is_product = table.second != LINEAR
     return Entries(
         np.append(owners, owners[is_product]),
         np.append(table.first, table.second[is_product]),

@@ -79,16 +79,18 @@ def _symmetric_solver(matrix: Entries) -> Callable[[Vector], Vector]:
         raise np.linalg.LinAlgError(str(error)) from None
     return solve
 
-# %% ../../nbs/runs/active_set.ipynb #677c9a39
+# %% ../../nbs/runs/active_set.ipynb #dc19a1db
 class KktSystem:
     """The system at `x` for the `active` set. Without a `curvature`, the identity takes the Hessian's place."""
 
     def __init__(self, x: Vector, active: Active, slopes: Entries, curvature: Entries | None = None) -> None:
-        self._free, self._unit = active.free, units(x)
+        self._free = active.free
+        self._unit = units(x)
         rows = slopes.within(active.rows, self._free)
         self._row_size = rows.absolute().times(self._unit)
         self._rows = self._row_size > 0
-        count, order = int(self._free.sum()), int(self._free.sum() + self._rows.sum())
+        count = int(self._free.sum())
+        order = int(self._free.sum() + self._rows.sum())
         place, row_place = np.cumsum(self._free) - 1, count + np.cumsum(self._rows) - 1
 
         scaled = rows.value * self._unit[rows.column] / self._row_size[rows.row]
@@ -110,15 +112,18 @@ class KktSystem:
 
     def step(self, residual: Vector, shortfall: Vector) -> tuple[Vector, Vector]:
         """The changes of x and of y, for this `residual` r and this `shortfall` c."""
-        free, rows, count = self._free, self._rows, self._free.sum()
+        free = self._free
+        rows = self._rows
+        count = self._free.sum()
         side = np.append(-(residual * self._unit)[free] / self._size, shortfall[rows] / self._row_size[rows])
         solution = self._solve(side)
-        move, change = np.zeros(len(free)), np.zeros(len(rows))
+        move = np.zeros(len(free))
+        change = np.zeros(len(rows))
         move[free] = solution[:count] * self._unit[free]
         change[rows] = -solution[count:] * self._size / self._row_size[rows]
         return move, change
 
-# %% ../../nbs/runs/active_set.ipynb #40787680
+# %% ../../nbs/runs/active_set.ipynb #dc510455
 def lagrangian_weights(multipliers: Vector) -> Vector:
     """The weight of each function in the Lagrangian."""
     return np.append(1.0, -multipliers[1:])
@@ -126,7 +131,8 @@ def lagrangian_weights(multipliers: Vector) -> Vector:
 
 def reduced_costs(slopes: Entries, multipliers: Vector) -> Vector:
     """The gradient of the Lagrangian, with 0 where its terms cancel but for rounding."""
-    weights, columns = lagrangian_weights(multipliers), slopes.transposed()
+    weights = lagrangian_weights(multipliers)
+    columns = slopes.transposed()
     gradient = columns.times(weights)
     return np.where(np.abs(gradient) <= NOISE * columns.absolute().times(np.abs(weights)), 0.0, gradient)
 
@@ -153,7 +159,7 @@ def _longest_step(values: Vector, rates: Vector, lower: Vector, upper: Vector, w
 def _nearer_limits(values: Vector, lower: Vector, upper: Vector) -> Vector:
     return np.where(values - lower <= upper - values, lower, upper)
 
-# %% ../../nbs/runs/active_set.ipynb #38f5ab8c
+# %% ../../nbs/runs/active_set.ipynb #8f81163f
 MOST_STEPS = 10  # tuning: two or three suffice, but each limit that is met on the way takes one more
 REACH = 0.03  # tuning: of a variable's unit; a point within the default gap lies about 0.01 from a smooth optimum
 
@@ -169,7 +175,8 @@ def refined(
         x = np.where(active.free | model.integer, x, _nearer_limits(x, model.lower, model.upper))
         if not active.free.any() or should_stop():
             break
-        values, slopes = table.estimates(x), jacobian(table, x)
+        values = table.estimates(x)
+        slopes = jacobian(table, x)
         shortfall = np.where(active.rows, _nearer_limits(values, model.row_lower, model.row_upper) - values, 0.0)
         shortfall[np.abs(shortfall) <= ROUNDING * table.sizes(x)] = 0.0
         try:

@@ -45,7 +45,7 @@ def is_stationary(model: Model, x: Vector, active: Active, multipliers: Vector) 
     sizes += STATIONARITY * sizes[~model.integer].max(initial=0.0)  # for a variable whose terms are all rounding error
     return bool((np.abs(costs - with_right_signs(costs, active.lower, active.upper)) <= STATIONARITY * sizes).all())
 
-# %% ../../nbs/runs/duals.ipynb #fd6f1c0c
+# %% ../../nbs/runs/duals.ipynb #0aaf269e
 IMPLIED_COST = 1e-4  # tuning: far below the cost 1 of a residual, and far above the LP's tolerance
 MOST_PIVOTS = 20_000  # tuning: a few seconds on a large model; after that, the duals are not available
 
@@ -54,7 +54,8 @@ def chosen_multipliers(slopes: Entries, active: Active, written: Active) -> Vect
     """The multipliers from the linear program. Of the `active` bounds, the user has `written` some."""
     from scipy.optimize import linprog
 
-    multipliers, varies = np.zeros(slopes.shape[0]), ~(written.lower & written.upper)
+    multipliers = np.zeros(slopes.shape[0])
+    varies = ~(written.lower & written.upper)
     if not varies.any():
         return multipliers
     matrix = sparse.csr_array((slopes.value, (slopes.row, slopes.column)), slopes.shape)[:, varies]
@@ -78,13 +79,14 @@ def chosen_multipliers(slopes: Entries, active: Active, written: Active) -> Vect
         multipliers[is_one_sided], multipliers[is_equal] = found.ineqlin.marginals, found.eqlin.marginals
     return np.asarray(multipliers * factors / factors[0])
 
-# %% ../../nbs/runs/duals.ipynb #c4dc4319
+# %% ../../nbs/runs/duals.ipynb #41c42720
 ACTIVE = 1e-9  # tuning: how near a limit must be to have a multiplier; a polished point is far nearer
 
 
 def _as_written(active: Active, x: Vector, model: Model, own: Model) -> Active:
     """`active`, without the bounds that lifting added to the user's `own` model."""
-    lower, upper = model.integer.copy(), model.integer.copy()
+    lower = model.integer.copy()
+    upper = model.integer.copy()
     margin = ACTIVE * units(x[: own.size])
     lower[: own.size] |= x[: own.size] - margin <= own.lower
     upper[: own.size] |= x[: own.size] + margin >= own.upper
@@ -93,7 +95,8 @@ def _as_written(active: Active, x: Vector, model: Model, own: Model) -> Active:
 
 def multipliers_at(model: Model, own: Model, x: Vector) -> Vector | None:
     """The multiplier of each function of the minimised `model`, which is `own` or its lifting; `None` if none fit."""
-    slopes, active = jacobian(model.functions, x), active_at(model, x, ACTIVE)
+    slopes = jacobian(model.functions, x)
+    active = active_at(model, x, ACTIVE)
     written = _as_written(active, x, model, own)
     if not np.isfinite(slopes.value).all():
         return None
@@ -104,7 +107,7 @@ def multipliers_at(model: Model, own: Model, x: Vector) -> Vector | None:
     chosen = with_right_signs(chosen_multipliers(slopes, active, written), active.row_lower, active.row_upper)
     return chosen if is_stationary(model, x, active, chosen) else None
 
-# %% ../../nbs/runs/duals.ipynb #87823142
+# %% ../../nbs/runs/duals.ipynb #f614f2e6
 class Prices(NamedTuple):
     """The rate of change of the user's objective with each active limit."""
 
@@ -122,7 +125,8 @@ def _points_to_try(model: Model, x: Vector) -> Iterator[Vector]:
 @np.errstate(all="ignore")
 def prices_at(model: Model, origin: Origin | None, x: Vector) -> Prices | None:
     """The prices at the user's point `x`, or `None` if it is not stationary. A lifted `model` has an `origin`."""
-    own, minimised = model if origin is None else origin.model, model.minimised()
+    own = model if origin is None else origin.model
+    minimised = model.minimised()
     sources = np.arange(len(model.row_names)) if origin is None else origin.sources
     for point in _points_to_try(minimised, x if origin is None else origin.complete(x)[0]):
         multipliers = multipliers_at(minimised, own, point)

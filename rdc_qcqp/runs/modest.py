@@ -29,7 +29,7 @@ def nearest_to_origin(model: Model, own_size: int) -> Model:
     owner, first, second, coef = map(np.append, squares, rows)
     return model._replace(functions=collect(owner, first, second, coef, np.append(0.0, table.constant[1:])))
 
-# %% ../../nbs/runs/modest.ipynb #b4107365
+# %% ../../nbs/runs/modest.ipynb #34772dd5
 MOST_NODES = 20  # tuning: a feasible point is known to be easy to find
 
 
@@ -39,10 +39,8 @@ def modest_point(whole: Context, origin: Origin | None, make_strategy: Callable[
     assert known is not None
     judge = CheckedIncumbent(whole.original, whole.options, origin=origin)
     if not judge.offer(np.zeros(len(known))) and not whole.clock.expired():
-        model, options = (
-            nearest_to_origin(whole.original, size),
-            replace(whole.options, certifying=False, substitutions=None),
-        )
+        model = nearest_to_origin(whole.original, size)
+        options = replace(whole.options, certifying=False, substitutions=None)
         incumbent = CheckedIncumbent(model, options, whole.clock.expired)
         context = Context(model, model, incidence(model.functions, model.size), options, incumbent, whole.clock)
         with logging_to(Audience(muted=True)):
