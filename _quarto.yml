@@ -8,7 +8,7 @@ format:
     theme: cosmo
     css: styles.css
     toc: true
-    code-overflow: wrap
+    toc-location: right-body
 
 website:
   title: rdc_qcqp
@@ -36,15 +36,25 @@ website:
           - guides/long_runs.ipynb
           - guides/benchmark.ipynb
           - guides/contributing.ipynb
-      - section: The paper
+      - section: Reference
         contents:
-          - paper/linearisation.ipynb
-          - search/contraction.ipynb
-          - paper/strategy.ipynb
-          - paper/evidence.ipynb
-          - paper/examples.ipynb
-          - paper/algorithm.ipynb
-          - paper/results.ipynb
+          - guides/options.ipynb
+          - guides/api.ipynb
+          - guides/formats.ipynb
+          - plot.ipynb
+          - guides/glossary.ipynb
+      - section: The method
+        contents:
+          - guides/from_scratch.ipynb
+          - section: The paper
+            contents:
+              - paper/linearisation.ipynb
+              - search/contraction.ipynb
+              - paper/strategy.ipynb
+              - paper/evidence.ipynb
+              - paper/examples.ipynb
+              - paper/algorithm.ipynb
+              - paper/results.ipynb
       - section: How the solver works
         contents:
           - section: Models
@@ -363,9 +373,3 @@ website:
               - benchmark/scoring.ipynb
               - benchmark/peer.ipynb
               - benchmark/running.ipynb
-      - section: Reference
-        contents:
-          - guides/options.ipynb
-          - guides/api.ipynb
-          - guides/formats.ipynb
-          - plot.ipynb

@@ -1,6 +1,7 @@
 """Build the site into _site, with Quarto if it is installed and with smalldocs if not, and check every link."""
 
 import json
+import posixpath
 import re
 import shutil
 import subprocess
@@ -8,13 +9,19 @@ import sys
 from collections.abc import Iterator
 from html.parser import HTMLParser
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import yaml
+from bs4 import BeautifulSoup
 from execnb.shell import CaptureShell
+from glossary_links import Glossary
 from nbdev.serve import proc_nbs
 
 ROOT = Path(__file__).resolve().parents[1]
+GLOSSARY = "guides/glossary.ipynb"
+OPTIONS_PAGE = "guides/options.html"
+Cell = dict[str, Any]
 
 
 def listed(entry: object) -> Iterator[str]:
@@ -68,16 +75,53 @@ def broken_links(site: Path) -> Iterator[str]:
                 yield f"{file.relative_to(site.resolve())}: broken link {link}"
 
 
-def add_front_matter(page: Path) -> None:
-    """Turn a notebook's opening `# Title` and `> summary` into front matter, and keep the prose that follows them."""
+def cells_of(page: Path) -> list[Cell]:
+    return json.loads(page.read_text(encoding="utf-8"))["cells"]
+
+
+def pictures_without_alt_text(folder: Path) -> Iterator[str]:
+    """Each cell that has a picture among its saved outputs, and does not say in words what that shows."""
+    for page in sorted(page for page in folder.rglob("*.ipynb") if ".ipynb_checkpoints" not in page.parts):
+        for number, cell in enumerate(cells_of(page), start=1):
+            kinds = (kind for output in cell.get("outputs", []) for kind in output.get("data", {}))
+            if any(kind.startswith("image/") for kind in kinds) and "#| fig-alt: " not in "".join(cell["source"]):
+                yield f"{page.relative_to(folder)}: cell {number} draws a picture, and needs a line `#| fig-alt: ...`"
+
+
+def prepare(page: Path, staged: Path, glossary: Glossary) -> None:
+    """Turn a notebook's opening `# Title` and `> summary` into front matter, and link its terms to the glossary."""
     notebook = json.loads(page.read_text(encoding="utf-8"))
     first = notebook["cells"][0]
     if not (opening := re.match(r"# (.+)\n+> (.+)", source := "".join(first["source"]))):
         sys.exit(f"{page.name} must open with `# Title` and `> a summary in one line`")
     first["source"] = source[opening.end() :]
+    if (name := page.relative_to(staged).as_posix()) != GLOSSARY:
+        address = posixpath.relpath(GLOSSARY, posixpath.dirname(name) or ".")
+        known = glossary.not_meant_on(name)
+        for cell in notebook["cells"]:
+            if cell["cell_type"] == "markdown":
+                cell["source"] = glossary.linked("".join(cell["source"]), address, known)
     header = yaml.safe_dump({"title": opening[1], "description": opening[2]})
     notebook["cells"].insert(0, {"cell_type": "raw", "id": "front", "metadata": {}, "source": f"---\n{header}---\n"})
     page.write_text(json.dumps(notebook), encoding="utf-8")
+
+
+def options_in(page: Path) -> dict[str, str]:
+    """The name and the meaning of each option, from the tables of the built options page."""
+    rows = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser").select("#options tbody tr")
+    if not rows:
+        sys.exit(f"{page} has no table under the heading Options")
+    return {row.select("td")[0].get_text(): row.select("td")[-1].get_text() for row in rows}
+
+
+def index_options(site: Path) -> None:
+    """Give each option an entry of its own in the search index. A title that matches outranks any page's text."""
+    index, link = site / "search.json", f"{OPTIONS_PAGE}#options"
+    entries = [
+        {"objectID": f"{link}-{name}", "href": link, "title": name, "section": f"The option {name}", "text": meaning}
+        for name, meaning in options_in(site / OPTIONS_PAGE).items()
+    ]
+    index.write_text(json.dumps(entries + json.loads(index.read_text(encoding="utf-8"))), encoding="utf-8")
 
 
 def render() -> Path:
@@ -86,17 +130,19 @@ def render() -> Path:
     shutil.copy(ROOT / "_quarto.yml", staged)
     signatures = staged / "guides/api.ipynb"  # the one page that is run, so that it cannot fall behind the code
     CaptureShell().execute(signatures, signatures, exc_stop=True)
+    glossary = Glossary("\n\n".join("".join(cell["source"]) for cell in cells_of(staged / GLOSSARY)))
     for page in staged.rglob("*.ipynb"):
-        add_front_matter(page)
+        prepare(page, staged, glossary)
     if quarto := shutil.which("quarto"):
         subprocess.run([quarto, "render", staged], check=True)
     elif subprocess.run([Path(sys.executable).with_name("smalldocs"), "render", staged, "--strict"]).returncode:
         sys.exit("The site has faults, listed above.")
+    index_options(staged / "_site")
     shutil.rmtree(site, ignore_errors=True)
     return Path(shutil.move(staged / "_site", site))
 
 
 if __name__ == "__main__":
-    if faults := sidebar_faults(ROOT) or list(broken_links(render())):
+    if faults := sidebar_faults(ROOT) or [*broken_links(render()), *pictures_without_alt_text(ROOT / "nbs")]:
         sys.exit("\n".join(faults))
-    print("The site is built, and its links hold. Open _site/index.html.")
+    print("The site is built, and its links hold. `make serve` shows it; its search needs a server.")

@@ -107,7 +107,7 @@ def _fill(ax: Axes, pieces: list[Vector], colour: str, label: str) -> None:
     if corners:
         ax.add_collection(PolyCollection(corners, facecolors=colour, edgecolors="white", linewidths=0.3, label=label))
 
-# %% ../nbs/plot.ipynb #857dd25d
+# %% ../nbs/plot.ipynb #99a1112d
 def boxes(
     problem: Problem, *, method: str = "paper", contraction: bool = True, node_limit: int = 2000, ax: Axes | None = None
 ) -> Axes:
@@ -146,7 +146,8 @@ def boxes(
         ax.plot(*result.x, "*", color="crimson", markersize=12, zorder=5, clip_on=False, label="best point")
     ax.set(xlim=(model.lower[0], model.upper[0]), ylim=(model.lower[1], model.upper[1]))
     ax.set(xlabel=_plain(model.names[0]), ylabel=_plain(model.names[1]))
-    ax.set_title(f"{result.status} after {result.iterations} divisions", fontsize=10)
+    whose = "the paper's method" if method == "paper" else "the default method"
+    ax.set_title(f"{whose}: {result.status} after {result.iterations} divisions", fontsize=10)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize=9)
     return ax
 

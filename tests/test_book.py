@@ -1,16 +1,21 @@
 """The pictures, the displays, the reference page, and the checks that guard the export and the site."""
 
 import inspect
+import json
 import re
-import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
+from build_site import broken_links, index_options, pictures_without_alt_text, sidebar_faults
+from glossary_links import Glossary
 from matplotlib.figure import Figure
+from nbformat.v4 import new_code_cell, new_notebook, new_output
+from refresh_outputs import refresh
 
 import rdc_qcqp as rq
 from rdc_qcqp.interfaces.cli import main
@@ -78,17 +83,64 @@ def test_the_reference_page_lists_every_option_and_flag(capsys):
 
 
 def test_the_site_checks_find_broken_links_and_unlisted_notebooks(tmp_path):
-    checks = runpy.run_path(str(ROOT / ".ci/build_site.py"))
     links = ["b.html#top", "/b.html", "#here", "b.html#gone", "c.html"]
     (tmp_path / "a.html").write_text('<p id="here">' + "".join(f'<a href="{link}">' for link in links))
     (tmp_path / "b.html").write_text('<h1 id="top"><img src="lost.png">')
-    assert [fault.split()[-1] for fault in checks["broken_links"](tmp_path)] == ["b.html#gone", "c.html", "lost.png"]
+    assert [fault.split()[-1] for fault in broken_links(tmp_path)] == ["b.html#gone", "c.html", "lost.png"]
 
     (tmp_path / "nbs").mkdir()
     (tmp_path / "nbs/new.ipynb").touch()
     (tmp_path / "_quarto.yml").write_text("website: {sidebar: {contents: [{section: S, contents: [old.ipynb]}]}}")
-    unlisted, lost = checks["sidebar_faults"](tmp_path)
+    unlisted, lost = sidebar_faults(tmp_path)
     assert "new.ipynb is missing" in unlisted and "old.ipynb, which does not exist" in lost
+
+
+def test_the_build_finds_a_picture_without_alt_text(tmp_path):
+    picture = new_output("display_data", {"image/png": ""})
+    cells = [new_code_cell(source, outputs=[picture]) for source in ("#| fig-alt: A line.\ndraw()", "draw()")]
+    nbformat.write(new_notebook(cells=[*cells, new_code_cell("1")]), tmp_path / "page.ipynb")
+    (fault,) = pictures_without_alt_text(tmp_path)
+    assert fault.startswith("page.ipynb: cell 2 ")
+
+
+def test_each_option_gets_an_entry_in_the_search_index(tmp_path):
+    (tmp_path / "guides").mkdir()
+    row = "<tr><td><code>gap</code></td><td>1e-4</td><td>the gap to prove</td></tr>"
+    (tmp_path / "guides/options.html").write_text(
+        f'<section id="options"><table><tbody>{row}</tbody></table></section>'
+    )
+    (tmp_path / "search.json").write_text('[{"title": "A page"}]')
+    index_options(tmp_path)
+    option, page = json.loads((tmp_path / "search.json").read_text())
+    assert (option["title"], option["text"], page["title"]) == ("gap", "the gap to prove", "A page")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Two boxes, and a box.", 'Two [boxes](g#box "A range."), and a box.'),
+        ("An open\nbox", 'An [open\nbox](g#open-box-active-node "It waits.")'),
+        ("Active nodes, an open box", '[Active nodes](g#open-box-active-node "It waits."), an open box'),
+        ("A *box* is defined here, so this box has no link.", None),
+        ("A [box](other.ipynb), and a box.", None),
+        ("## A box\n`box`, $box$, $$\nbox\n$$, [the box's page](box.ipynb), a sandbox\n```\nbox\n```", None),
+    ],
+)
+def test_only_the_first_use_of_a_term_in_prose_is_linked(text, expected):
+    glossary = Glossary("#### Box\n\nA [range](r.ipynb). More.\n\n#### Open box, active node\n\nIt *waits*.")
+    assert glossary.linked(text, "g", set()) == (expected or text)
+
+
+def test_refreshing_saves_new_outputs_and_leaves_a_failing_notebook_alone(tmp_path):
+    page, stale = tmp_path / "page.ipynb", new_output("stream", text="stale\n")
+    code = "import sys\nprint(1, flush=True)\nprint('\\rbar', file=sys.stderr, flush=True)\nprint(2)"
+    nbformat.write(new_notebook(cells=[new_code_cell(code, outputs=[stale])]), page)
+    assert refresh(page) == ""
+    assert [output.text for output in nbformat.read(page, 4).cells[0].outputs] == ["1\n2\n"]
+
+    nbformat.write(new_notebook(cells=[new_code_cell("1 / 0", outputs=[stale])]), page)
+    before = page.read_bytes()
+    assert "ZeroDivisionError" in refresh(page) and page.read_bytes() == before
 
 
 def test_the_export_check_finds_an_edited_module_and_an_orphan(tmp_path):

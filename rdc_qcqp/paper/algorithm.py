@@ -18,7 +18,7 @@ from .linearisation import check_rho
 from .strategy import PaperStrategy
 from ..runs.driver import drive
 
-# %% ../../nbs/paper/algorithm.ipynb #a5dd691e
+# %% ../../nbs/paper/algorithm.ipynb #a8219bf6
 def solve(
     problem: Problem,
     *,
@@ -39,7 +39,8 @@ def solve(
     """Solve `problem` by the paper's algorithm. Every variable needs finite bounds.
 
     `rho` > 0 is added to θ, `omega` in (0, 1) is where an edge is divided, and `contraction` switches Theorem 2 on or
-    off. The other options are those of `rdc_qcqp.solve`.
+    off. The other options in the signature mean what they do in `rdc_qcqp.solve`. For workers, a checkpoint or a
+    certificate, call `rdc_qcqp.solve(problem, method="paper")`.
     """
     for name in unknown:
         raise OptionError(f"unknown option {name!r} for rdc_qcqp.paper.solve")

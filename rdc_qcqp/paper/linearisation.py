@@ -17,7 +17,7 @@ from ..model.polynomials import ROUNDING, Matrix, Vector
 from ..model.problem import Problem, unwrap
 from ..model.quadratic import Quadratic
 
-# %% ../../nbs/paper/linearisation.ipynb #03a2549a
+# %% ../../nbs/paper/linearisation.ipynb #a4d88e60
 def check_rho(rho: float) -> None:
     """Raise an `OptionError` unless `rho` is a positive number."""
     check_number("rho", rho, most=1e100)
@@ -28,8 +28,8 @@ def check_rho(rho: float) -> None:
 def convexifying_shifts(Q: Vector, rho: float) -> Vector:
     """For each symmetric matrix of a stack, the paper's θ, raised enough that Q + θI is semidefinite exactly."""
     least = np.linalg.eigvalsh(Q)[:, 0]
-    doubt = 16 * Q.shape[1] * ROUNDING * np.abs(Q).sum(axis=2).max(axis=1)
-    shifts: Vector = np.maximum(doubt - least, 0) + rho * (least < -doubt)
+    margin = 16 * Q.shape[1] * ROUNDING * np.abs(Q).sum(axis=2).max(axis=1)
+    shifts: Vector = np.maximum(margin - least, 0) + rho * (least < -margin)
     return shifts
 
 # %% ../../nbs/paper/linearisation.ipynb #8538e2d5
