@@ -15,7 +15,7 @@ from urllib.parse import unquote, urlsplit
 import yaml
 from bs4 import BeautifulSoup
 from execnb.shell import CaptureShell
-from glossary_links import Glossary
+from glossary_links import Glossary, uses_shared_symbols
 from nbdev.serve import proc_nbs
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -88,6 +88,17 @@ def pictures_without_alt_text(folder: Path) -> Iterator[str]:
                 yield f"{page.relative_to(folder)}: cell {number} draws a picture, and needs a line `#| fig-alt: ...`"
 
 
+def link_to_glossary(prose: list[Cell], name: str, glossary: Glossary) -> None:
+    """Link the terms in the Markdown cells of a page. The source's pages share symbols too, so those get a pointer."""
+    address = posixpath.relpath(GLOSSARY, posixpath.dirname(name) or ".")
+    known = glossary.not_meant_on(name)
+    for cell in prose:
+        cell["source"] = glossary.linked("".join(cell["source"]), address, known)
+    if not name.startswith(("guides/", "index")) and any(uses_shared_symbols(cell["source"]) for cell in prose):
+        pointer = f"::: {{.notation}}\nThe glossary lists [the usual symbols]({address}#symbols).\n:::\n\n"
+        prose[0]["source"] = pointer + prose[0]["source"]
+
+
 def prepare(page: Path, staged: Path, glossary: Glossary) -> None:
     """Turn a notebook's opening `# Title` and `> summary` into front matter, and link its terms to the glossary."""
     notebook = json.loads(page.read_text(encoding="utf-8"))
@@ -96,11 +107,7 @@ def prepare(page: Path, staged: Path, glossary: Glossary) -> None:
         sys.exit(f"{page.name} must open with `# Title` and `> a summary in one line`")
     first["source"] = source[opening.end() :]
     if (name := page.relative_to(staged).as_posix()) != GLOSSARY:
-        address = posixpath.relpath(GLOSSARY, posixpath.dirname(name) or ".")
-        known = glossary.not_meant_on(name)
-        for cell in notebook["cells"]:
-            if cell["cell_type"] == "markdown":
-                cell["source"] = glossary.linked("".join(cell["source"]), address, known)
+        link_to_glossary([cell for cell in notebook["cells"] if cell["cell_type"] == "markdown"], name, glossary)
     header = yaml.safe_dump({"title": opening[1], "description": opening[2]})
     notebook["cells"].insert(0, {"cell_type": "raw", "id": "front", "metadata": {}, "source": f"---\n{header}---\n"})
     page.write_text(json.dumps(notebook), encoding="utf-8")

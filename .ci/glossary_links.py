@@ -3,18 +3,32 @@
 import re
 from typing import NamedTuple
 
-# What must stay as it is: code, formulas, headings, links and tags. Emphasis is how a page defines a term itself.
-NOT_PROSE = re.compile(
-    r"(```.*?```|`[^`]*`|\$\$.*?\$\$|\$[^$]*\$|^#[^\n]*|\[[^\]]*\]\([^)]*\)|<[a-z/][^>]*>|\*+[^*\n]+\*+)",
-    re.DOTALL | re.MULTILINE,
+LEFT_ALONE = (
+    r"```.*?```|`[^`]*`",  # code
+    r"\$\$.*?\$\$|\$[^$]*\$",  # formulas
+    r"^#[^\n]*",  # headings
+    r"\[[^\]]*\]\([^)]*\)|<[a-z/][^>]*>",  # links and tags
+    r'"[^"]*"',  # the titles of articles
+    r"\*+[^*\s][^*]*\*+",  # emphasis, which is how a page defines a term itself
 )
+NOT_PROSE = re.compile(f"({'|'.join(LEFT_ALONE)})", re.DOTALL | re.MULTILINE)
 ENTRY = re.compile(r"^#### (.+)\n+((?:.+\n?)+)", re.MULTILINE)
 
 # The pages on which a term is used in another sense, such as a node of an expression, or the division of numbers.
 OTHER_SENSES = {
     "node": ("lifting/", "formats/nl_", "interfaces/cvxpy_", "engine/semidefinite/rounding"),
     "division": ("certificate/null_space", "engine/contraction/reduced_costs", "numerics/interpretation"),
+    "the root": ("lifting/", "certificate/precise", "engine/contraction/inequality", "engine/semidefinite/contraction"),
+    "gap": ("paper/linearisation",),
+    "evidence": ("formats/",),
 }
+
+SHARED_SYMBOL = re.compile(r"(?<![\\a-zA-Z])[lunFQYI](?![a-zA-Z])|\\(theta|rho|omega|varepsilon)|[UL]B|w_")
+
+
+def uses_shared_symbols(text: str) -> bool:
+    """Whether a formula in this Markdown has one of the symbols that the glossary lists."""
+    return any(piece.startswith("$") and SHARED_SYMBOL.search(piece) for piece in NOT_PROSE.findall(text))
 
 
 class Entry(NamedTuple):

@@ -123,6 +123,7 @@ def test_each_option_gets_an_entry_in_the_search_index(tmp_path):
         ("Active nodes, an open box", '[Active nodes](g#open-box-active-node "It waits."), an open box'),
         ("A *box* is defined here, so this box has no link.", None),
         ("A [box](other.ipynb), and a box.", None),
+        ('See "A box of tricks", *The Journal of\nBox Studies*.', None),
         ("## A box\n`box`, $box$, $$\nbox\n$$, [the box's page](box.ipynb), a sandbox\n```\nbox\n```", None),
     ],
 )
