@@ -12,12 +12,13 @@ COMPILE_KERNELS := import rdc_qcqp.engine.strategy, rdc_qcqp.paper, rdc_qcqp.num
 solve: .venv/solver-installed
 	$(BIN)/rdc-qcqp solve "$(MODEL)"
 
-# The kernels are compiled once beforehand, so that the test workers do not each do it.
+# The modules and the kernels are compiled once beforehand, so that the test workers do not each do it.
 test: .venv/tools-installed
 	$(BIN)/python .ci/check_export.py
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q rdc_qcqp
 	$(BIN)/python -c '$(COMPILE_KERNELS)'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test --n-workers 2
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
