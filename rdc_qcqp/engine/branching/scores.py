@@ -59,7 +59,7 @@ def error_shares(errors: Errors, gap: float) -> Vector:
         shares += errors.in_rows / violation
     return np.asarray(np.fmax(shares, 0.0) + LEAST_SHARE)  # fmax turns the NaN of an overflow into 0
 
-# %% ../../../nbs/engine/branching/scores.ipynb #65c70695
+# %% ../../../nbs/engine/branching/scores.ipynb #fd6e513b
 COST_FLOOR = 0.05  # added to a relative pseudo-cost, so that a poor history does not rule a variable out
 LEAST_ERROR = 0.02  # a rise is divided by the error, and a tiny one would make a lucky rise count for too much
 
@@ -68,7 +68,8 @@ def spatial_scores(shares: Vector, remaining: Vector, costs: Matrix) -> Scores:
     """The scores for these error `shares`, `remaining` parts of the ranges, and relative pseudo-`costs`."""
     left_cost, right_cost = costs + COST_FLOOR
     errors = np.maximum(shares, LEAST_ERROR)
-    return Scores(shares * remaining * np.sqrt(left_cost * right_cost), np.array((errors, errors)), fractional=False)
+    mean_cost = np.sqrt(left_cost * right_cost)
+    return Scores(shares * np.sqrt(remaining * mean_cost), np.array((errors, errors)), fractional=False)
 
 # %% ../../../nbs/engine/branching/scores.ipynb #9cd821fc
 INFINITE_RANGE_SCORE = 2.0  # above any finite range, of which at most 1 remains
