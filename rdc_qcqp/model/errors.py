@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['ModelError', 'OptionError', 'FormatError']
 
-# %% ../../nbs/model/errors.ipynb #0628db1a
+# %% ../../nbs/model/errors.ipynb #fd7e25e3
 class ModelError(ValueError):
-    """The model is no valid quadratic program: a NaN, a wrong shape, crossed bounds, a cubic term."""
+    """The model is no valid quadratic program: a NaN, a wrong shape, crossed bounds, an exponential."""
 
 
 class OptionError(ValueError):

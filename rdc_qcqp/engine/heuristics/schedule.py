@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SHARE', 'SHARE_WITHOUT_INCUMBENT', 'WIDE_GAP', 'QUICK_PROOF', 'WIDE_GAP_SHARE', 'FIRST_POINT_BUDGET', 'LEAST_BUDGET',
            'FIRST_RADIUS', 'OFF_CENTRE', 'ROUNDING_PATIENCE', 'ROUNDING_PERIOD', 'LARGE_GAIN', 'LONG_SEARCH',
-           'OPENING_TURNS', 'LARGE_MODEL', 'TURN_COST', 'allowance', 'turn_budget', 'Account', 'next_turn',
+           'POOR_GAP', 'OPENING_TURNS', 'LARGE_MODEL', 'TURN_COST', 'allowance', 'turn_budget', 'Account', 'next_turn',
            'middle_start', 'first_searches', 'simple_rounding', 'is_rounding_due', 'is_a_large_gain', 'lps_must_wait',
            'Schedule']
 
@@ -107,20 +107,22 @@ def is_a_large_gain(before: float, after: float, bound: float) -> bool:
     """Whether the incumbent's value has come down by a good part of a gap that is still wide."""
     return before - after > LARGE_GAIN * (before - bound) and after - bound > WIDE_GAP * abs(bound)
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #ad43a102
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #6ac01901
 LONG_SEARCH = 2e6  # tuning: counted work, about two seconds
+POOR_GAP = 0.5  # tuning: relative to the bound
 
 
-def lps_must_wait(node: Node, search_work: float) -> bool:
-    """Whether the search is still short, and `node` has its bound from a relaxation other than the LP."""
-    return search_work < LONG_SEARCH and not isinstance(node.warm, LinearNotes)
+def lps_must_wait(node: Node, search_work: float, value: float) -> bool:
+    """Whether `node` has its bound from another relaxation, in a short search whose incumbent has a fair `value`."""
+    is_fair = value - node.bound < POOR_GAP * abs(node.bound)
+    return is_fair and search_work < LONG_SEARCH and not isinstance(node.warm, LinearNotes)
 
 # %% ../../../nbs/engine/heuristics/schedule.ipynb #08f7dfaa
 OPENING_TURNS = 6  # tuning: later gains are small, and the root is waiting
 LARGE_MODEL = 300  # tuning: variables; with more, the root's bound may take all the time that there is
 TURN_COST = 20.0  # the counted work of a turn itself, so that even an idle heuristic uses up the allowance
 
-# %% ../../../nbs/engine/heuristics/schedule.ipynb #c1864559
+# %% ../../../nbs/engine/heuristics/schedule.ipynb #56f2c095
 class Schedule:
     """Runs those of the heuristics `kinds` that suit the model. Of two with equal claims, the earlier goes first."""
 
@@ -188,7 +190,7 @@ class Schedule:
         if self._has_integers and self._is_gap_wide:
             allowed += WIDE_GAP_SHARE * max(0.0, search_work - QUICK_PROOF)
         ready = [account for account in self._accounts if account.kind.debut <= search_work]
-        if self._context.incumbent.x is not None and lps_must_wait(node, search_work):
+        if lps_must_wait(node, search_work, self._context.incumbent.value):
             ready = [account for account in ready if not account.kind.solves_lps]
         late = [account for account in ready if account.spent == 0 and account.kind.debut > 0]
         if late:
