@@ -74,7 +74,7 @@ def written_out(columns: Columns, inequalities: Sequence[Inequality]) -> Pool:
     table = collect(owner, first, second, coef, [cut.constant for cut in inequalities])
     return pool_of(columns, table, [cut.reason for cut in inequalities])
 
-# %% ../../../nbs/engine/linear/pool.ipynb #837e2270
+# %% ../../../nbs/engine/linear/pool.ipynb #25edfbaa
 @builder
 def picked(values: Any, places: Indices) -> Any:
     """`values[places]`, in a form that compiles far more quickly."""
@@ -113,7 +113,8 @@ def part_of(pool: Pool, kept: Mask) -> Pool:
 def merged(pool: Pool, more: Pool) -> Pool:
     """The cuts of `pool`, and then those of `more`."""
     start = np.concatenate((pool.table.start, more.table.start[1:] + pool.table.start[-1]))
-    table = Polynomials(start, *map(np.concatenate, zip(pool.table[1:], more.table[1:], strict=True)))  # type: ignore[arg-type]
+    fields: list[Any] = [np.concatenate(pair) for pair in zip(pool.table[1:], more.table[1:], strict=True)]
+    table = Polynomials(start, *fields)
     term_column = np.concatenate((pool.term_column, more.term_column))
     return Pool(table, term_column, np.concatenate((pool.age, more.age)), pool.reasons + more.reasons)
 
