@@ -160,6 +160,7 @@ def short(tmp_path, monkeypatch):
     return rq.read("short.lp")
 
 
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_leaves_a_proved_conflict(short, caplog, capsys, monkeypatch):
     class PressAtFirstConflict(logging.Handler):
         def emit(self, record):

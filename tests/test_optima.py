@@ -120,6 +120,7 @@ def test_models_without_an_optimum():
     assert unbounded.points == () and not unbounded.complete and "unbounded" in unbounded.message
 
 
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_a_stopped_analysis_keeps_its_points(caplog, monkeypatch):
     class PressAtSecondPoint(logging.Handler):
         def emit(self, record):
