@@ -123,6 +123,7 @@ website:
               - engine/structure/rows.ipynb
               - engine/structure/norms.ipynb
               - engine/structure/lattice.ipynb
+              - engine/structure/differences.ipynb
               - engine/structure/components.ipynb
               - engine/structure/masks.ipynb
               - engine/structure/colours.ipynb
@@ -154,10 +155,13 @@ website:
               - engine/contraction/ranges.ipynb
               - engine/contraction/inequality.ipynb
               - engine/contraction/row.ipynb
+              - engine/contraction/separable.ipynb
               - engine/contraction/fbbt.ipynb
               - engine/contraction/conflict.ipynb
               - engine/contraction/proof.ipynb
               - engine/contraction/nodes.ipynb
+              - engine/contraction/slices.ipynb
+              - engine/contraction/shaving.ipynb
               - engine/contraction/reduced_costs.ipynb
               - engine/contraction/obbt.ipynb
           - section: The LP relaxation

@@ -93,7 +93,7 @@ def test_an_unbounded_component_needs_the_others_to_be_feasible(capsys):
 
 def test_limits_leave_a_valid_bound(capsys):
     bounds = []
-    for limit in (1, 5, 30):
+    for limit in (1, 5, 20):
         result, _ = is_split(side_by_side([THREE_POINTS] * 2), capsys, node_limit=limit)
         assert (result.status, result.nodes) == ("node_limit", limit)
         bounds.append(result.bound)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Parts', 'Engine']
 
-# %% ../../nbs/engine/steps.ipynb #f6b3866c
+# %% ../../nbs/engine/steps.ipynb #22f91c8d
 import logging
 import math
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from .branching.plunging import Plunging
 from .choice import RelaxationChoice
 from .conic.root import RootProof
 from .contraction.nodes import Fbbt
+from .contraction.shaving import shaving_for
 from .decomposition import Decomposed
 from .heuristics.contract import Heuristic
 from .heuristics.rays import RaySearch
@@ -53,7 +54,7 @@ class Parts(NamedTuple):
         make_engine = partial(Engine, parts=self)
         return presolved_strategy(context, reductions, lambda presolved: Decomposed(presolved, make_engine))
 
-# %% ../../nbs/engine/steps.ipynb #ddaf17ed
+# %% ../../nbs/engine/steps.ipynb #73e8823c
 _log = logging.getLogger("rdc_qcqp")
 
 
@@ -72,6 +73,7 @@ class Engine:
         self._is_conic = self._is_convex and structure.number_of(CONE) > 0
         self._lattice = objective_lattice(context.model)
         self._fbbt = Fbbt(context)
+        self._shaving = shaving_for(context, structure)
         self._schedule = Schedule(context, parts.heuristics)
         self._root_proof = RootProof(context, self._schedule.local)
         self._ray_search = RaySearch(context, self._schedule.local)
@@ -86,6 +88,8 @@ class Engine:
         self._orbits.apply(node)
         if node.bound < math.inf:
             self._fbbt.contract(node)
+        if node.bound < math.inf and self._shaving is not None:
+            self._shaving.contract(node, self._relaxations.work)
 
     @np.errstate(all="ignore")
     def bound(self, node: Node) -> None:
@@ -117,7 +121,8 @@ class Engine:
             self._root_proof.attempt(node)
 
     def _explore(self, node: Node) -> None:
-        self._schedule.explore(node, self._relaxations.work)
+        shaving_work = 0.0 if self._shaving is None else self._shaving.work
+        self._schedule.explore(node, self._relaxations.work + shaving_work)
 
     @np.errstate(all="ignore")
     def divide(self, node: Node) -> Division | None:

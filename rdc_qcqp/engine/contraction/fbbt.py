@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['ROW', 'SIGN', 'VISIT', 'VARIABLE', 'LOW', 'HIGH', 'NONE', 'Source', 'ROW_LENIENCY', 'MOST_PASSES', 'VISIT_TERMS',
            'BOUND_LENIENCY', 'STEPS_PER_VARIABLE', 'CALL_WORK', 'TERM_WORK', 'ROW_WORK', 'Trail', 'add_step',
-           'move_ends', 'narrow_members', 'mark_pending', 'idle_limits', 'propagate', 'round_inwards', 'Propagator']
+           'ends_empty', 'move_ends', 'Workspace', 'narrow', 'narrow_members', 'narrow_terms', 'visit_row',
+           'mark_pending', 'System', 'sweep', 'propagate', 'round_inwards', 'Propagator']
 
-# %% ../../../nbs/engine/contraction/fbbt.ipynb #767e4820
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #36b8e638
 import math
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from .ranges import worthwhile
 from .row import COLUMNS, INFINITE_PARTS, WHOLE_ROW, allowed_range, bound_row, place_shifts
+from .separable import activity_of, allowed_by_term, is_idle, safe_slack
 from ...model.incidence import Incidence
 from ...model.polynomials import LINEAR, Indices, Mask, Matrix, Polynomials, Vector
 from ...model.problem import Model
@@ -38,7 +40,7 @@ class Trail(NamedTuple):
         """Whether the box turned out to hold no point."""
         return len(self.steps) > 0 and bool(self.steps[-1, LOW] > self.steps[-1, HIGH])
 
-# %% ../../../nbs/engine/contraction/fbbt.ipynb #2c45d238
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #c0f7e28f
 Source = tuple[int, float, int]
 
 
@@ -50,6 +52,12 @@ def add_step(steps: Matrix, length: int, source: Source, variable: int, low: flo
     steps[length, LOW] = low
     steps[length, HIGH] = high
     return length + 1
+
+
+@inner
+def ends_empty(steps: Matrix, length: int) -> bool:
+    """Whether the last of the first `length` steps has a crossed range."""
+    return length > 0 and bool(steps[length - 1, LOW] > steps[length - 1, HIGH])
 
 # %% ../../../nbs/engine/contraction/fbbt.ipynb #530832be
 @inner
@@ -64,36 +72,93 @@ def move_ends(j: int, low: float, high: float, is_integer: bool, lower: Vector, 
         upper[j] = high
     return moves_lower or moves_upper
 
-# %% ../../../nbs/engine/contraction/fbbt.ipynb #82475d0d
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #20cdc940
 ROW_LENIENCY = 1e-6  # an integer this near to the range that a row allows is kept: the default feasibility tolerance
 
 
+class Workspace(NamedTuple):
+    """The box that is being narrowed, and room for the `steps` of its trail."""
+
+    integer: Mask
+    lower: Vector
+    upper: Vector
+    steps: Matrix
+
+
+@inner
+def narrow(j: int, low: float, high: float, space: Workspace, length: int, source: Source) -> int:
+    """Narrow x_j to the range that a row allows it. Returns the trail's new length."""
+    integer, lower, upper, steps = space
+    if integer[j]:
+        low = np.ceil(low - ROW_LENIENCY)
+        high = np.floor(high + ROW_LENIENCY)
+    if low > high or low > upper[j] or high < lower[j]:
+        return add_step(steps, length, source, j, math.inf, -math.inf)
+    if move_ends(j, low, high, integer[j], lower, upper):
+        return add_step(steps, length, source, j, lower[j], upper[j])
+    return length
+
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #053495f0
 @inner
 def narrow_members(
-    members: Indices,
-    row_bound: float,
-    local: Matrix,
-    integer: Mask,
-    lower: Vector,
-    upper: Vector,
-    steps: Matrix,
-    length: int,
-    source: Source,
+    table: Polynomials, limit: float, members: Indices, local: Matrix, space: Workspace, length: int, source: Source
 ) -> int:
-    """Narrow the box by the inequality that `bound_row` has left in `local`. Returns the trail's new length."""
+    """Narrow the box by an inequality of any row. Returns the trail's new length."""
+    row, sign, _ = source
+    place_shifts(members, space.lower, space.upper, local)
+    row_bound = bound_row(table, row, sign, limit, members, local)
     if row_bound > 0 and local[WHOLE_ROW, INFINITE_PARTS] == 0:
-        return add_step(steps, length, source, NONE, math.inf, -math.inf)
+        return add_step(space.steps, length, source, NONE, math.inf, -math.inf)
     for j in members:
-        if lower[j] == upper[j]:
+        if space.lower[j] < space.upper[j]:
+            low, high = allowed_range(j, row_bound, local)
+            length = narrow(j, low, high, space, length, source)
+            if ends_empty(space.steps, length):
+                break
+    return length
+
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #2858b1a4
+@inner
+def narrow_terms(table: Polynomials, slack: float, space: Workspace, length: int, source: Source) -> int:
+    """Narrow the box by an inequality of a separable row. Returns the trail's new length."""
+    row, sign, _ = source
+    if slack < 0:
+        return add_step(space.steps, length, source, NONE, math.inf, -math.inf)
+    for k in range(table.start[row], table.start[row + 1]):
+        j = table.first[k]
+        if space.lower[j] < space.upper[j]:
+            is_square = table.second[k] != LINEAR
+            low, high = allowed_by_term(sign * table.coef[k], is_square, space.lower[j], space.upper[j], slack)
+            length = narrow(j, low, high, space, length, source)
+            if ends_empty(space.steps, length):
+                break
+    return length
+
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #e457894f
+@inner
+def visit_row(
+    table: Polynomials,
+    limits: Matrix,
+    members: Indices,
+    local: Matrix,
+    space: Workspace,
+    length: int,
+    row: int,
+    visit: int,
+) -> int:
+    """Narrow the box by both limits of a row. Returns the trail's new length."""
+    terms = table.start[row + 1] - table.start[row]
+    activity = activity_of(table, row, space.lower, space.upper)
+    for sign, limit in ((-1.0, limits[0, row]), (1.0, limits[1, row])):
+        if math.isinf(limit) or is_idle(activity, sign, limit) and terms == len(members):
             continue
-        low, high = allowed_range(j, row_bound, local)
-        if integer[j]:
-            low = np.ceil(low - ROW_LENIENCY)
-            high = np.floor(high + ROW_LENIENCY)
-        if low > high or low > upper[j] or high < lower[j]:
-            return add_step(steps, length, source, j, math.inf, -math.inf)
-        if move_ends(j, low, high, integer[j], lower, upper):
-            length = add_step(steps, length, source, j, lower[j], upper[j])
+        slack = safe_slack(activity, sign, limit, terms) if terms == len(members) else math.inf
+        if slack < math.inf:
+            length = narrow_terms(table, slack, space, length, (row, sign, visit))
+        else:
+            length = narrow_members(table, limit, members, local, space, length, (row, sign, visit))
+        if ends_empty(space.steps, length):
+            break
     return length
 
 # %% ../../../nbs/engine/contraction/fbbt.ipynb #e9ccb2dc
@@ -103,39 +168,23 @@ def mark_pending(links: Incidence, variable: int, pending: Mask) -> None:
     for k in range(links.holder_start[variable], links.holder_start[variable + 1]):
         pending[links.holders[k]] = True
 
-# %% ../../../nbs/engine/contraction/fbbt.ipynb #f9ffeb59
-@inner
-def idle_limits(table: Polynomials, row: int, lower: Vector, upper: Vector) -> tuple[float, float]:
-    """A lower and an upper limit with which a linear row narrows nothing; infinite ones for any other row."""
-    least = most = table.constant[row]
-    widest = 0.0
-    for k in range(table.start[row], table.start[row + 1]):
-        if table.second[k] != LINEAR:
-            return -math.inf, math.inf
-        at_lower, at_upper = table.coef[k] * lower[table.first[k]], table.coef[k] * upper[table.first[k]]
-        least += min(at_lower, at_upper)
-        most += max(at_lower, at_upper)
-        widest = max(widest, abs(at_upper - at_lower))
-    return (most - widest, least + widest) if widest < math.inf else (-math.inf, math.inf)
-
-# %% ../../../nbs/engine/contraction/fbbt.ipynb #75c6b91a
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #5f3a7be3
 MOST_PASSES = 12  # tuning: what still changes after so many is creeping
 VISIT_TERMS = 2  # a visit costs about as much as this many terms, besides the row's own
 
 
-@kernel
-def propagate(
-    table: Polynomials,
-    links: Incidence,
-    limits: Matrix,
-    integer: Mask,
-    lower: Vector,
-    upper: Vector,
-    pending: Mask,
-    steps: Matrix,
-) -> tuple[int, int]:
+class System(NamedTuple):
+    """A model's rows. The two lines of `limits` hold their lower and their upper limits."""
+
+    table: Polynomials
+    links: Incidence
+    limits: Matrix
+
+
+@inner
+def sweep(system: System, space: Workspace, pending: Mask, local: Matrix) -> tuple[int, int]:
     """Narrow the box by the `pending` rows and all they affect. Returns the trail's length and the terms read."""
-    local = np.empty((len(lower) + 1, COLUMNS))
+    table, links, limits = system
     rows = len(pending)
     length = terms = last_visit = 0
     row = -1
@@ -146,24 +195,24 @@ def propagate(
         if not pending[row]:
             continue
         members = links.members[links.member_start[row] : links.member_start[row + 1]]
-        if length + 2 * len(members) >= len(steps):
+        if length + 2 * len(members) >= len(space.steps):
             break
-        idle_lower, idle_upper = idle_limits(table, row, lower, upper)
         pending[row] = False
         last_visit = visit
         terms += table.start[row + 1] - table.start[row] + VISIT_TERMS
-        for sign, limit, idle in ((-1.0, limits[0, row], idle_lower), (1.0, limits[1, row], idle_upper)):
-            if math.isinf(limit) or sign * limit >= sign * idle:
-                continue
-            place_shifts(members, lower, upper, local)
-            row_bound = bound_row(table, row, sign, limit, members, local)
-            known = length
-            length = narrow_members(members, row_bound, local, integer, lower, upper, steps, length, (row, sign, visit))
-            for step in range(known, length):
-                if steps[step, LOW] > steps[step, HIGH]:
-                    return length, terms
-                mark_pending(links, int(steps[step, VARIABLE]), pending)
+        known = length
+        length = visit_row(table, limits, members, local, space, length, row, visit)
+        if ends_empty(space.steps, length):
+            break
+        for step in range(known, length):
+            mark_pending(links, int(space.steps[step, VARIABLE]), pending)
     return length, terms
+
+
+@kernel
+def propagate(system: System, space: Workspace, pending: Mask) -> tuple[int, int]:
+    """One `sweep`, for callers in Python."""
+    return sweep(system, space, pending, np.empty((len(space.lower) + 1, COLUMNS)))
 
 # %% ../../../nbs/engine/contraction/fbbt.ipynb #dfc347fa
 BOUND_LENIENCY = 1e-9  # an integer this near to a variable's own range is kept: room for the user's rounding errors
@@ -180,7 +229,7 @@ def round_inwards(integers: Indices, lower: Vector, upper: Vector) -> int | None
     upper[integers] = high
     return None
 
-# %% ../../../nbs/engine/contraction/fbbt.ipynb #230839e3
+# %% ../../../nbs/engine/contraction/fbbt.ipynb #81baecac
 STEPS_PER_VARIABLE = 20  # the room in the trail; tuning
 CALL_WORK = 8.0  # tuning: about the microseconds for a call, for each term read, and for each row of the model
 TERM_WORK = 0.02
@@ -193,9 +242,9 @@ class Propagator:
     def __init__(self, model: Model, links: Incidence) -> None:
         self._model = model
         self.links = links
-        self._limits = np.stack((model.row_lower, model.row_upper))
+        self.system = System(model.functions, links, np.stack((model.row_lower, model.row_upper)))
         self._integers = np.flatnonzero(model.integer)
-        self._steps = np.empty((STEPS_PER_VARIABLE * (model.size + 1), HIGH + 1))
+        self.steps = np.empty((STEPS_PER_VARIABLE * (model.size + 1), HIGH + 1))
         self.work = 0.0
 
     def __call__(self, lower: Vector, upper: Vector, cutoff: float, changed: int | None = None) -> Trail:
@@ -209,9 +258,7 @@ class Propagator:
             crossed = round_inwards(self._integers, lower, upper)
             if crossed is not None:
                 return Trail(*box, cutoff, np.array([[NONE, 0, 0, crossed, math.inf, -math.inf]]))
-        self._limits[1, 0] = cutoff  # the upper limit of row 0
-        length, terms = propagate(
-            model.functions, self.links, self._limits, model.integer, lower, upper, pending, self._steps
-        )
+        self.system.limits[1, 0] = cutoff  # the upper limit of row 0
+        length, terms = propagate(self.system, Workspace(model.integer, lower, upper, self.steps), pending)
         self.work += CALL_WORK + TERM_WORK * terms + ROW_WORK * len(pending)
-        return Trail(*box, cutoff, self._steps[:length].copy())
+        return Trail(*box, cutoff, self.steps[:length].copy())
