@@ -20,13 +20,14 @@ from ...model.problem import Model
 from ...search.context import Context
 from ...search.node import Node
 
-# %% ../../../nbs/engine/contraction/shaving.ipynb #c2ab9036
+# %% ../../../nbs/engine/contraction/shaving.ipynb #c57eef9c
 def keeps_apart(model: Model, structure: Structure, squares: Pairs) -> Mask:
     """Which of the `squares` a nonconvex side of a row wants to be large."""
     first_terms = squares.terms[:, 0]
     rows = model.functions.owners()[first_terms]
     sides = np.where(model.functions.coef[first_terms] > 0, structure.lower[rows], structure.upper[rows])
-    return sides == NONCONVEX
+    is_nonconvex: Mask = sides == NONCONVEX
+    return is_nonconvex
 
 # %% ../../../nbs/engine/contraction/shaving.ipynb #c22f7524
 FIRST_WORK = 1e5  # tuning: about a tenth of a second, in which a small search gets deep enough for a first success
