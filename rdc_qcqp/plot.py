@@ -135,7 +135,8 @@ def boxes(
         return taken[0]
 
     result = drive(problem, options, watched, progress=False)
-    notes, ax = taken[0], _axes(ax, (5.2, 5))
+    notes = taken[0]
+    ax = _axes(ax, (5.2, 5))
     beaten = [leaf for leaf in notes.leaves.values() if leaf.bound >= notes.context.incumbent.cutoff]
     _fill(ax, [np.array([leaf.lower, leaf.upper]) for leaf in beaten], "#d9dde3", "discarded")
     _fill(ax, notes.slices, "#fbd5a0", "contracted away")
@@ -228,7 +229,9 @@ def benchmark(path: FilePath, *, family: str | None = None, ax: Axes | None = No
         raise FormatError(f"{path}: no runs" + ("" if family is None else f" of the family {family!r}"))
     proved = {solver: sorted(filter(math.isfinite, seconds)) for solver, seconds in times.items()}
     every = [seconds for listed in proved.values() for seconds in listed] or [1.0]
-    start, end, ax = min(every) / 1.5, max(every) * 1.5, _axes(ax)
+    start = min(every) / 1.5
+    end = max(every) * 1.5
+    ax = _axes(ax)
     for solver, listed in proved.items():
         label = f"{_plain(solver)}: {len(listed)} of {len(times[solver])}"
         ax.plot([start, *listed, end], [*range(len(listed) + 1), len(listed)], drawstyle="steps-post", label=label)

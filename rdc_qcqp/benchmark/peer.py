@@ -66,7 +66,8 @@ def run_scip(problem: Problem, time_limit: float, path: Path | None = None) -> O
         start = time.perf_counter()
         scip.optimize()
         seconds = time.perf_counter() - start
-    status, bound = _STATUSES.get(scip.getStatus(), scip.getStatus()), scip.getDualbound()
+    status = _STATUSES.get(scip.getStatus(), scip.getStatus())
+    bound = scip.getDualbound()
     if scip.isInfinity(abs(bound)):
         bound = math.copysign(math.inf, bound)
     if not scip.getNSols() or status == "unbounded":

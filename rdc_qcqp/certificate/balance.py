@@ -54,7 +54,7 @@ def watched_monomials(balance: Balance, weights: list[int], spared: Collection[i
     return sorted(watched, key=lambda monomial: len(balance.rows[monomial]))
 
 # %% ../../nbs/certificate/balance.ipynb #a94aab66
-MOST_ROUNDS = 40  # tuning
+MOST_ROUNDS = 40  # tuning: each round is an exact elimination, and weights that have not settled by then seldom do
 
 
 def cancelled(balance: Balance, weights: list[int], spared: Collection[int], all_noise: bool) -> list[Term] | None:

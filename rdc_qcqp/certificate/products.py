@@ -83,7 +83,7 @@ def form_to_square(growth: Growth, j: int, row: Form, done: set[int], is_spared:
 
 # %% ../../nbs/certificate/products.ipynb #acffc690
 FRACTION_WORK = 10.0  # the counted work of updating one entry in short fractions
-LONGEST_ROW = 40  # tuning
+LONGEST_ROW = 40  # tuning: in a denser block, the fractions grow too long
 
 
 def eliminating_squares(growth: Growth, estimate: Estimate, spared: Collection[int]) -> Iterator[Term]:

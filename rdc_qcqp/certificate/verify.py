@@ -264,7 +264,8 @@ def verify(
 
     A broken, oversized or wrong certificate is rejected with a `reason`. A missing file raises a `FormatError`.
     """
-    model, origin = unwrap(problem), origin_of(problem)
+    model = unwrap(problem)
+    origin = origin_of(problem)
     for name, value in {"gap": gap, "abs_gap": abs_gap, "feasibility_tol": feasibility_tol}.items():
         if value is not None:
             check_number(name, value, most=1e300)

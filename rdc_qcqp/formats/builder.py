@@ -30,7 +30,9 @@ def limits_of(lower: ArrayLike, upper: ArrayLike) -> tuple[Vector, Vector]:
 
 
 def _join_halves(model: Model) -> Model:
-    table, names, row_upper = model.functions, model.row_names, model.row_upper.copy()
+    table = model.functions
+    names = model.row_names
+    row_upper = model.row_upper.copy()
     kept = np.ones(len(names), dtype=bool)
     for row in (row for row in range(2, len(names)) if names[row] == names[row - 1] + UPPER_HALF):
         before, middle, after = table.start[row - 1 : row + 2]

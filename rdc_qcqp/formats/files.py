@@ -64,7 +64,9 @@ def _read_text(data: bytes, path: FilePath, reader: Callable[[Source], Statement
 
 def read_in_full(path: FilePath) -> tuple[Problem, NlFile | None, list[str]]:
     """The problem in a file, what else the file holds if it is an `.nl` file, and the warnings about it."""
-    data, ending, nl = read_bytes(path), known_extension(path, READABLE), None
+    data = read_bytes(path)
+    ending = known_extension(path, READABLE)
+    nl = None
     try:
         if ending in FORMATS:
             statement, messages = _read_text(data, path, FORMATS[ending].read)
@@ -90,12 +92,14 @@ def read(path: FilePath) -> Problem:
 # %% ../../nbs/formats/files.ipynb #9959e0ad
 def _plainly_named(problem: Problem, notes: list[str]) -> Model:
     """The quadratic model of `problem`, in which what lifting added has names that every format can hold."""
-    model, own = unwrap(problem), as_written(problem).names
+    model = unwrap(problem)
+    own = as_written(problem).names
     if origin_of(problem) is None:
         return model
     added = [f"lifted_{k}" for k in range(model.size - len(own))]
     notes.append(f"the file holds the lifted model, which has {len(added)} more variables, named from 'lifted_0' on")
-    uses, row_names = Counter(model.row_names), []
+    uses = Counter(model.row_names)
+    row_names = []
     own_rows = {name for name in as_written(problem).row_names if uses[name] == 1 and " " not in name}
     for row, name in enumerate(model.row_names):
         row_names.append(name if name in own_rows else f"lifted_row_{row}")

@@ -66,7 +66,9 @@ class Logic:
 
     def statement(self, model: Model) -> Statement:
         """`model` together with this logic."""
-        tape, lower, upper = Tape(), model.lower.copy(), model.upper.copy()
+        tape = Tape()
+        lower = model.lower.copy()
+        upper = model.upper.copy()
         additions = Additions(tape, len(model.row_names))
         for row, (j, value, at) in self.indicators.items():
             if not (model.integer[j] and lower[j] >= 0 and upper[j] <= 1):
@@ -79,5 +81,6 @@ class Logic:
             if not lower[j] <= 0 <= upper[j]:
                 nonzero = Limit(variable(tape, j), float(lower[j]), float(upper[j]))
                 semicontinuous(additions, f"semicontinuity of {model.names[j]}", nonzero)
-                lower[j], upper[j] = min(lower[j], 0.0), max(upper[j], 0.0)
+                lower[j] = min(lower[j], 0.0)
+                upper[j] = max(upper[j], 0.0)
         return Statement(model._replace(lower=lower, upper=upper), additions)

@@ -81,7 +81,8 @@ def _read_terms(cursor: Cursor, builder: Builder, row: int, group_factor: float 
 
 
 def _read_group(cursor: Cursor, builder: Builder, row: int, sign: float) -> None:
-    start, in_objective = len(builder.terms), row == 0
+    start = len(builder.terms)
+    in_objective = row == 0
     _read_terms(cursor, builder, row, sign / 2 if in_objective else sign)
     cursor.need(_CLOSE, "a sign or `]`")
     if bool(cursor.take(_HALF)) == in_objective:
@@ -232,7 +233,9 @@ def _sections(builder: Builder, kind: str) -> Iterator[tuple[str, Cursor]]:
         yield kind, Cursor(source, header.start())
         if following == "rows" and kind not in ("objective", "rows", "further rows"):
             raise source.error("expected `Subject To` before the bounds and the integers", header.end())
-        kind, indent, source.at = following, len(header[1]), header.end()
+        kind = following
+        indent = len(header[1])
+        source.at = header.end()
         if kind == "end":
             _skip_the_rest(Cursor(source, last))
             return
@@ -276,8 +279,10 @@ def _warn_of_tails(builder: Builder) -> None:
 def _restore_constant(model: Model) -> Model:
     if CONSTANT not in model.names or model.size == 1:
         return model
-    j, table = model.names.index(CONSTANT), model.functions
-    owner, uses = table.owners(), (table.first == j) | (table.second == j)
+    j = model.names.index(CONSTANT)
+    table = model.functions
+    owner = table.owners()
+    uses = (table.first == j) | (table.second == j)
     is_constant = model.lower[j] == model.upper[j] == 1 and not model.integer[j]
     if not is_constant or owner[uses].any() or (table.second[uses] != LINEAR).any():
         return model
@@ -294,7 +299,8 @@ def _restore_constant(model: Model) -> Model:
 
 
 def _read(source: Source, by_program: bool) -> Statement:
-    builder, listed = Builder(source), []
+    builder = Builder(source)
+    listed = []
     opening = Cursor(source, len(source.text))
     first = "rows" if opening.take(_NO_OBJECTIVE) else "objective"
     if first == "objective":

@@ -42,7 +42,8 @@ def _row_limits(kind: str, b: float, span: float | None) -> tuple[float, float]:
 # %% ../../nbs/formats/mps_reader.ipynb #505456e2
 class _Sections:
     def __init__(self, source: Source) -> None:
-        self.source, self.builder = source, Builder(source)
+        self.source = source
+        self.builder = Builder(source)
         self.rows: dict[str, int] = {}
         self.kinds = {0: "N"}
         self.objective_name: str | None = None
@@ -81,14 +82,16 @@ class _Sections:
         self.sense = word[:3]
 
     def on_objective_name(self, fields: list[str]) -> None:
-        self.objective_name, self.objective_name_at = " ".join(fields), self.source.at
+        self.objective_name = " ".join(fields)
+        self.objective_name_at = self.source.at
 
     def on_row(self, fields: list[str]) -> None:
         if len(fields) == 6 and fields[0].upper() == "N":
             raise self.source.error("multiple objectives are not supported")
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
             raise self.expected("N, L, G or E and a row's name", fields)
-        kind, name = fields[0].upper(), fields[1]
+        kind = fields[0].upper()
+        name = fields[1]
         if name in self.rows:
             raise self.expected("a new name for each row", [name])
         if kind == "N" and self.objective_name not in (None, name) and self.objective_name not in self.rows:
@@ -108,7 +111,8 @@ class _Sections:
         elif fields[0] not in self.rows and fields[1] in self.rows:
             raise self.expected("a number after each row's name", fields)
         for k in range(len(fields) % 2, len(fields), 2):
-            name, row = fields[k], self.rows.get(fields[k])
+            name = fields[k]
+            row = self.rows.get(fields[k])
             value = number(self.source, fields[k + 1], finite=row == 0)
             if row is None:
                 self.source.warn(
@@ -314,7 +318,8 @@ def _is_comment(source: Source, line: str) -> bool:
 
 
 def _read(source: Source, fixed: bool) -> Statement:
-    sections, awaits_value = _Sections(source), False
+    sections = _Sections(source)
+    awaits_value = False
     handle = _open_section(sections, "NAME", "")
     lines = source.lines()
     for line in lines:
@@ -331,7 +336,8 @@ def _read(source: Source, fixed: bool) -> Statement:
         is_named = word in _WITH_ARGUMENT and (not sections.rows if word == "NAME" else flush or len(fields) == 2)
         if awaits_value and word != "ROWS":
             handle(fields)
-            handle, awaits_value = _open_section(sections, "NAME", ""), False
+            handle = _open_section(sections, "NAME", "")
+            awaits_value = False
         elif handle == sections.on_set and not flush and word not in ("INDICATORS", "BOUNDS", *FACTORS):
             handle(fields)  # a line of a set may have a single field
         elif len(fields) == 1 or is_named:

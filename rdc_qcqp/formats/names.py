@@ -23,7 +23,8 @@ def _plain(name: str, allowed: Callable[[str], object]) -> str:
 
 def safe_names(names: Sequence[str], allowed: Callable[[str], object], warnings: list[str]) -> list[str]:
     """Distinct names that are all `allowed` and free of spaces. A line about any replaced goes into `warnings`."""
-    safe, taken = list(names), set()
+    safe = list(names)
+    taken = set()
     replaced = []
     for k, name in enumerate(names):
         fits = name.isprintable() and " " not in name and 0 < len(name.encode()) <= MAX_NAME_BYTES

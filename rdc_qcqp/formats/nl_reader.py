@@ -133,7 +133,8 @@ class _Segments:
         index = index_below(records, self.header.variables + self.header.defined, "a defined variable's index")
         if index < self.header.variables or index in reader.defined:
             raise records.error(f"expected the index of a new defined variable, but found {index}")
-        count, _ = self.count(), records.integer("where the defined variable is used")
+        count = self.count()
+        records.integer("where the defined variable is used")
         parts: list[Value] = []
         for _ in range(count):
             records.start("an index and a number")
@@ -164,7 +165,9 @@ class _Segments:
 
     def on_suffix(self) -> None:
         header, records = self.header, self.records
-        kind, count, name = records.integer("a suffix's kind"), self.count(), records.word("a suffix's name")
+        kind = records.integer("a suffix's kind")
+        count = self.count()
+        name = records.word("a suffix's name")
         end = (header.variables, header.rows, header.objectives, 1)[kind % IS_REAL]
         values = dict(self.pairs(count, end, is_real=bool(kind & IS_REAL)))
         if kind % IS_REAL == OF_VARIABLES:
@@ -197,7 +200,8 @@ def _check_complete(segments: _Segments) -> None:
 
 # %% ../../nbs/formats/nl_reader.ipynb #9607a95a
 def _integer_groups(segments: _Segments) -> list[range]:
-    nodes, objective = segments.tape.nodes, segments.expressions.get(segments.header.rows, Term(0.0))
+    nodes = segments.tape.nodes
+    objective = segments.expressions.get(segments.header.rows, Term(0.0))
     used = (nodes[k].data for k in reachable(nodes, [objective.node]) if nodes[k].op is Op.VARIABLE)
     if (groups := integer_groups(segments.header, max(used, default=-1))) is None:
         raise segments.records.error("the groups of variables on lines 5 and 7 of the header do not fit together")
@@ -212,10 +216,12 @@ def _quadratic_part(segments: _Segments, functions: list[int]) -> Model:
     constants = [term.coef if term.node == ONE else 0.0 for term in expressions]
     row_limits = limits_of(*np.array([free, *segments.limits.get("r", ())]).T)
     lower, upper = limits_of(*np.reshape(segments.limits.get("b", ()), (-1, 2)).T)
-    integer, groups = np.zeros(header.variables, dtype=bool), _integer_groups(segments)
+    integer = np.zeros(header.variables, dtype=bool)
+    groups = _integer_groups(segments)
     integer[[j for group in groups for j in group]] = True
     binaries = list(groups[-2])
-    lower[binaries], upper[binaries] = np.maximum(lower[binaries], 0.0), np.minimum(upper[binaries], 1.0)
+    lower[binaries] = np.maximum(lower[binaries], 0.0)
+    upper[binaries] = np.minimum(upper[binaries], 1.0)
     function_names = [*segments.function_names, "objective"]  # the last is for a file without an objective
     row_names = tuple(function_names[function] for function in functions)
     table = collect(owner, first, np.full(len(first), LINEAR), coef, constants)
@@ -229,7 +235,8 @@ def _add_logic(segments: _Segments, model: Model, additions: Additions) -> None:
         function = total(tape, [*linear, segments.expressions[row]])
         limit = Limit(variable(tape, j), float(model.lower[j]), float(model.upper[j]))
         complementary(additions, segments.function_names[row], function, limit)
-    sets, order = defaultdict[float, list[int]](list), segments.suffixes.get("ref", {})
+    sets = defaultdict[float, list[int]](list)
+    order = segments.suffixes.get("ref", {})
     for j, number in segments.suffixes.get("sosno", {}).items():
         if number:
             sets[number].append(j)
@@ -257,7 +264,8 @@ def read_nl(data: bytes, path: FilePath) -> NlFile:
     if header.objectives > 1:
         warnings.append(f"{path}: the file has {header.objectives} objectives, and only the first is used")
     functions = [header.rows, *range(header.rows)]  # the objective comes first in a model
-    model, additions = _quadratic_part(segments, functions), Additions(segments.tape, len(functions))
+    model = _quadratic_part(segments, functions)
+    additions = Additions(segments.tape, len(functions))
     for row, function in enumerate(functions):
         if (term := segments.expressions.get(function, Term(0.0))).node != ONE:
             additions.add_to(row, term)

@@ -108,7 +108,8 @@ def _variables(records: _Records, kind: str, size: int, infinity: float) -> tupl
     types = records.vector("variable types", size) if kind[1] in "MG" else np.full(size, float(kind[1] == "I"))
     for j in np.flatnonzero(~np.isin(types, (0, 1, 2)))[:1]:
         raise records.source.error(f"expected the type 0, 1 or 2 for variable {j + 1}, but found {types[j]:g}")
-    lower[types == 2], upper[types == 2] = np.maximum(lower[types == 2], 0), np.minimum(upper[types == 2], 1)
+    lower[types == 2] = np.maximum(lower[types == 2], 0)
+    upper[types == 2] = np.minimum(upper[types == 2], 1)
     return lower, upper, types > 0
 
 # %% ../../nbs/formats/qplib_reader.ipynb #7c707e02
@@ -118,7 +119,8 @@ def read_qplib(source: Source) -> Model:
     records.line("the model's name")
     kind = records.word("[LDCQ][CBMIG][NBLDCQ]", "a type of three letters, such as QCQ").upper()
     sense = records.word("(min|max)(imi[sz]e)?", "`minimize` or `maximize`").lower()[:3]
-    size, has_rows = records.count("the number of variables"), kind[2] not in "NB"
+    size = records.count("the number of variables")
+    has_rows = kind[2] not in "NB"
     rows = records.count("the number of rows") if has_rows else 0
     terms, constant = _terms(records, kind, size, rows)
     if not (infinity := min(records.value("the value of infinity", finite=False), INFINITY)) > 0:

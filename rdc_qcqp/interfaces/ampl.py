@@ -128,7 +128,9 @@ def _duals(problem: Problem, result: Result, rows: int) -> list[float]:
 def answer(stub: str, settings: Sequence[str]) -> str:
     """Solve `stub`.nl, write `stub`.sol, and return the message. The file's starting point is used."""
     stub = stub if os.path.exists(f"{stub}.nl") else stub.removesuffix(".nl")
-    model, solution, options = f"{stub}.nl", f"{stub}.sol", options_of(settings, os.environ)
+    model = f"{stub}.nl"
+    solution = f"{stub}.sol"
+    options = options_of(settings, os.environ)
     check_distinct(
         model=model, solution=solution, checkpoint=options.get("checkpoint"), certificate=options.get("certificate")
     )

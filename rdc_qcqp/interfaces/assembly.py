@@ -58,7 +58,8 @@ def assemble(
     owner, first, second, coef = np.array(listed, dtype=float).reshape(-1, 4).T
     table = collect(owner, first, second, coef, [function.constant for function in functions])
     integer = np.array([variable.integer for variable in variables], dtype=bool)
-    names, row_names = distinct(v.name for v in variables), tuple(function.name for function in functions)
+    names = distinct(v.name for v in variables)
+    row_names = tuple(function.name for function in functions)
     for row, function in enumerate(functions):
         if function.expression is not None:
             additions.add_to(row, function.expression)

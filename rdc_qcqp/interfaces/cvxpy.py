@@ -41,7 +41,8 @@ def _marked(variable: Any, places: Any) -> Mask:
 
 
 def _domain(variable: Any) -> tuple[Vector, Vector, Mask]:
-    flags, name = variable.attributes, variable.name()
+    flags = variable.attributes
+    name = variable.name()
     for kind in ("complex", "imag", "hermitian", "PSD", "NSD"):
         if flags[kind]:
             raise ModelError(f"the variable {name} is declared {kind}, which is not supported")
@@ -51,7 +52,8 @@ def _domain(variable: Any) -> tuple[Vector, Vector, Mask]:
             with naming(f"a bound of {name}"):
                 value = constant_value(bound) if isinstance(bound, cp.Expression) else bound
             side[:] = np.broadcast_to(dense(value), variable.shape).ravel("F")
-    boolean, zero = _marked(variable, variable.boolean_idx), np.zeros(variable.size, dtype=bool)
+    boolean = _marked(variable, variable.boolean_idx)
+    zero = np.zeros(variable.size, dtype=bool)
     if flags["diag"]:
         zero = ~np.broadcast_to(np.eye(variable.shape[-1], dtype=bool), variable.shape).ravel("F")
     elif variable.sparse_idx is not None:
@@ -62,7 +64,8 @@ def _domain(variable: Any) -> tuple[Vector, Vector, Mask]:
 
 
 def _columns(variables: list[Any]) -> tuple[dict[int, Indices], list[str]]:
-    columns, names = {}, list[str]()
+    columns = {}
+    names = list[str]()
     for variable in variables:
         entries = np.arange(variable.size).reshape(variable.shape, order="F")
         if variable.attributes["symmetric"]:
@@ -119,8 +122,10 @@ def _blocks(problem: Any, walk: Walk) -> Iterator[tuple[str, Polynomials, tuple[
 
 def _statement(model: Model, walk: Walk) -> Statement:
     """`model`, with its terms in the columns of expressions moved to the tape."""
-    table, additions = model.functions, Additions(walk.tape, len(model.row_names))
-    owners, is_moved = table.owners(), np.maximum(table.first, table.second) >= walk.size
+    table = model.functions
+    additions = Additions(walk.tape, len(model.row_names))
+    owners = table.owners()
+    is_moved = np.maximum(table.first, table.second) >= walk.size
 
     def part(chosen: Mask, constants: Vector) -> Polynomials:
         return collect(owners[chosen], table.first[chosen], table.second[chosen], table.coef[chosen], constants)
@@ -134,7 +139,9 @@ def _statement(model: Model, walk: Walk) -> Statement:
 
 def _translate(problem: Any) -> tuple[Problem, dict[int, Indices]]:
     columns, names = _columns(problem.variables())
-    lower, upper, integer = np.full(len(names), -np.inf), np.full(len(names), np.inf), np.zeros(len(names), dtype=bool)
+    lower = np.full(len(names), -np.inf)
+    upper = np.full(len(names), np.inf)
+    integer = np.zeros(len(names), dtype=bool)
     for variable in problem.variables():
         merges = (np.maximum, np.minimum, np.logical_or)
         for merge, whole, own in zip(merges, (lower, upper, integer), _domain(variable), strict=True):

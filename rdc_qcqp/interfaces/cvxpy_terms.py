@@ -132,13 +132,15 @@ class Walk:
     def _lifted(self, e: Any) -> Polynomials:
         if (terms := self._atoms(e)) is None:
             raise not_algebraic(brief(e))
-        every, first = np.arange(e.size), self.size + len(self.nodes)
+        every = np.arange(e.size)
+        first = self.size + len(self.nodes)
         self.nodes += [term.node for term in terms]
         columns = np.where([term.node == ONE for term in terms], LINEAR, first + every)
         return collect(every, columns, np.full(e.size, LINEAR), [term.coef for term in terms], np.zeros(e.size))
 
     def _convert(self, e: Any, expand: bool) -> Polynomials | None:
-        every, atoms = np.arange(e.size), cp.atoms.affine
+        every = np.arange(e.size)
+        atoms = cp.atoms.affine
         if isinstance(e, cp.Variable):
             return collect(every, self.columns[e.id], np.full(e.size, LINEAR), np.ones(e.size), np.zeros(e.size))
         if not e.variables():
@@ -171,7 +173,8 @@ class Walk:
         return self._power(e.args[0], constant_value(e.p)) if "power" in kinds_of(e) else None
 
     def _elementwise_product(self, e: Any, expand: bool) -> Polynomials | None:
-        (a, b), every = e.args, np.arange(e.size)
+        (a, b) = e.args
+        every = np.arange(e.size)
         ours, theirs = self(a, expand), self(b, expand)
         return _product(e.size, ours, spread(a.shape, e.shape), theirs, spread(b.shape, e.shape), every)
 
@@ -180,7 +183,8 @@ class Walk:
         return _product(int(target.max()) + 1, self(a), left, self(b), right, target)
 
     def _sum_of_squares(self, e: Any, axis: Any) -> Polynomials | None:
-        target, every = reduced(e.shape, axis), np.arange(e.size)
+        target = reduced(e.shape, axis)
+        every = np.arange(e.size)
         return _product(int(target.max()) + 1, self(e), every, self(e), every, target)
 
     def _power(self, base: Any, exponent: Any) -> Polynomials | None:
@@ -197,7 +201,8 @@ class Walk:
         args = [cp.Constant(constant_value(a)) if v is None else v for a, v in zip(e.args, fresh, strict=True)]
         if not (probe := e.copy(args)).is_affine():
             return None
-        every, gradient = np.arange(e.size), probe.grad
+        every = np.arange(e.size)
+        gradient = probe.grad
         parts = [(_constants(probe.value), every, every, 1.0)]
         for arg, stand_in in zip(e.args, fresh, strict=True):
             if stand_in is not None:

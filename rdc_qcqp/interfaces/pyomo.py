@@ -42,13 +42,17 @@ _ENDINGS = {
 
 def _results(model: Any, problem: Problem, result: Result) -> Any:
     results = SolverResults()
-    solver, facts, minimising = results.solver, results.problem, problem.sense == "min"
+    solver = results.solver
+    facts = results.problem
+    minimising = problem.sense == "min"
     solver.name, solver.time, solver.wallclock_time = NAME, result.seconds, result.seconds
     solver.status, solver.termination_condition = _ENDINGS[result.status]
     solver.termination_message = result.message or result.status.value
     solver.statistics.branch_and_bound.number_of_bounded_subproblems = result.nodes
-    facts.name, facts.sense = model.name, pyo.minimize if minimising else pyo.maximize
-    facts.number_of_variables, facts.number_of_constraints = len(problem.names), len(as_written(problem).row_names) - 1
+    facts.name = model.name
+    facts.sense = pyo.minimize if minimising else pyo.maximize
+    facts.number_of_variables = len(problem.names)
+    facts.number_of_constraints = len(as_written(problem).row_names) - 1
     best = (math.inf if minimising else -math.inf) if result.objective is None else result.objective
     facts.lower_bound, facts.upper_bound = (result.bound, best) if minimising else (best, result.bound)
     return results

@@ -132,7 +132,8 @@ class Translation:
             return None
         if parts.nonlinear_expr is not None:
             return None
-        place, products = self._place, zip(parts.quadratic_vars, parts.quadratic_coefs, strict=True)
+        place = self._place
+        products = zip(parts.quadratic_vars, parts.quadratic_coefs, strict=True)
         terms = [(place(v), LINEAR, coef) for v, coef in zip(parts.linear_vars, parts.linear_coefs, strict=True)]
         terms += [(place(v), place(w), coef) for (v, w), coef in products]
         return Function(name, terms, parts.constant)

@@ -54,7 +54,8 @@ def _unknowns(expression: Any) -> set[Any]:
     from sympy import Indexed, MatrixSymbol, Symbol
     from sympy.matrices.expressions.matexpr import MatrixElement
 
-    found, waiting = set(), [expression]
+    found = set()
+    waiting = [expression]
     while waiting:
         part = waiting.pop()
         if isinstance(part, MatrixElement):  # an entry of an inverse, say, is no unknown of its own
@@ -103,7 +104,8 @@ def _given_bounds(bounds: Any) -> dict[Any, list[float]]:
         raise ModelError(f"bounds must map each symbol to (lower, upper), not {brief(bounds)}")
     given: dict[Any, list[float]] = {}
     for key, pair in bounds.items():
-        where, symbols = f"the bounds of {brief(key)}", _matrix(key, "a key of bounds")
+        where = f"the bounds of {brief(key)}"
+        symbols = _matrix(key, "a key of bounds")
         if any(_unknowns(symbol) != {symbol} for symbol in symbols):
             raise ModelError(f"a key of bounds must be a symbol or a matrix of them, not {brief(key)}")
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:

@@ -59,7 +59,9 @@ class Completion:
 
     @np.errstate(all="ignore")
     def _with_slacks_moved(self, frozen: Model, x: Vector) -> Vector:
-        rows, slacks, moved = self._slack_rows, self._slacks, x.copy()
+        rows = self._slack_rows
+        slacks = self._slacks
+        moved = x.copy()
         moved[slacks] = 0.0
         rest = frozen.functions.estimates(moved)[rows]
         least, most = np.sort((np.stack([frozen.row_lower[rows], frozen.row_upper[rows]]) - rest) / self._weights, 0)

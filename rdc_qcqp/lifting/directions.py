@@ -35,7 +35,8 @@ def _slopes(node: Node, ranges: Ranges) -> Sequence[float]:
         case Op.SUM:
             return list(node.data)
         case Op.PRODUCT:
-            unknown, known = signs.count(0), math.prod(sign or 1 for sign in signs)
+            unknown = signs.count(0)
+            known = math.prod(sign or 1 for sign in signs)
             return [0 if unknown > (sign == 0) else known * (sign or 1) for sign in signs]
         case Op.QUOTIENT:
             return [signs[1], -signs[0] * abs(signs[1])]
@@ -81,7 +82,8 @@ class Slack(NamedTuple):
 def slack_variables(statement: Statement) -> dict[int, Slack]:
     """A slack variable for each unconditional row that has one and an expression. One with a cost is preferred."""
     model, nodes = statement.model, statement.tape.nodes
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = model.functions.owners()
     in_rows = owners > 0
     is_slack = (np.bincount(table.first[in_rows], minlength=model.size) == 1) & ~model.integer & ~model.in_products()
     is_slack[[nodes[k].data for k in reachable(nodes, statement.roots) if nodes[k].op is Op.VARIABLE]] = False

@@ -165,7 +165,8 @@ def _merged(tape: Tape, factors: Iterable[int]) -> list[int]:
 
 def product(tape: Tape, terms: Iterable[Term]) -> Term:
     """The product of the `terms`."""
-    coef, factors = 1.0, list[int]()
+    coef = 1.0
+    factors = list[int]()
     for term in terms:
         coef *= term.coef
         if term.node != ONE:

@@ -85,7 +85,8 @@ def looks_nonnegative(form: Form) -> bool:
     place = {index: k for k, index in enumerate({index for key in [*form, CONSTANT_TERM] for index in key})}
     if is_linear(form) or len(place) > LARGEST_TESTED:
         return False
-    triangle, largest = np.zeros((len(place), len(place))), max(map(abs, form.values()))
+    triangle = np.zeros((len(place), len(place)))
+    largest = max(map(abs, form.values()))
     for (i, j), coef in form.items():
         triangle[place[i], place[j]] = coef / largest
     eigenvalues = np.linalg.eigvalsh(triangle + triangle.T)

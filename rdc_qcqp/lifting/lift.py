@@ -32,7 +32,8 @@ def _implied_intervals(statement: Statement) -> Iterator[tuple[int, Interval]]:
     for row in np.flatnonzero(np.diff(table.start) == 1).tolist():
         term = table.start[row]
         if table.second[term] == LINEAR and row not in statement.expressions and row not in statement.conditions:
-            less, weight = -float(table.constant[row]), float(table.coef[term])
+            less = -float(table.constant[row])
+            weight = float(table.coef[term])
             lower = added([float(model.row_lower[row]), less], up=False)
             upper = added([float(model.row_upper[row]), less], up=True)
             yield int(table.first[term]), product_range(Interval(lower, upper), inverse_range(Interval(weight, weight)))
@@ -96,7 +97,8 @@ def _whole_function(statement: Statement, row: int) -> int:
 
 
 def _lifted_rows(statement: Statement, extension: Extension) -> Iterator[Row]:
-    model, slacks = statement.model, slack_variables(statement)
+    model = statement.model
+    slacks = slack_variables(statement)
     functions = {
         row: _whole_function(statement, row) for row in sorted({*statement.expressions, *statement.conditions})
     }
@@ -112,7 +114,9 @@ def _lifted_rows(statement: Statement, extension: Extension) -> Iterator[Row]:
 
 def _table(table: Polynomials, sources: list[int], forms: Iterable[Form | None]) -> Polynomials:
     """A function for each of the `forms`. In place of `None` comes the function of `table` that `sources` names."""
-    target, constants, terms = np.full(len(table.constant), -1), [], list[float]()
+    target = np.full(len(table.constant), -1)
+    constants = []
+    terms = list[float]()
     for place, form in enumerate(forms):
         if form is None:
             target[sources[place]] = place

@@ -34,7 +34,8 @@ class Products:
 
     def form(self, factors: Sequence[int]) -> Form:
         """A form that stands for the product of these variables."""
-        extension, waiting = self._extension, sorted(factors)
+        extension = self._extension
+        waiting = sorted(factors)
         while len(waiting) > 2:
             known = (pair for pair in combinations(waiting[:SEARCHED_FACTORS], 2) if pair in self._joined)
             i, j = next(known, (waiting[0], waiting[1]))
@@ -190,7 +191,8 @@ class Lifter:
         return self._products.form([self.variable(arg) for arg in args])
 
     def _quotient(self, position: int, numerator: int, denominator: int) -> Form:
-        below, y = self.variable(denominator), self._extension.new_variable(position)
+        below = self.variable(denominator)
+        y = self._extension.new_variable(position)
         self._extension.denominators.append(below)
         direction = through(self._directions[position], self._ranges[denominator].sign)
         self._extension.compare(monomial(y, below), direction, self.forms[numerator], y)
@@ -210,7 +212,8 @@ class Lifter:
         weight = 1.0
         if base in self._absorbed:
             _, (base,), (weight,) = self._nodes[base]
-        y, direction = self._extension.new_variable(position), self._directions[position]
+        y = self._extension.new_variable(position)
+        direction = self._directions[position]
         if (radicand := multiple(self.forms[base], weight)) is not None:
             self._extension.compare(monomial(y, y), direction, radicand, y)
         else:

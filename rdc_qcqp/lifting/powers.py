@@ -80,7 +80,8 @@ class Powers:
         return self._roots[order]
 
     def _tower(self, exponent: Fraction) -> int:
-        extension, result = self._extension, self._extension.new_variable(self._node(exponent))
+        extension = self._extension
+        result = self._extension.new_variable(self._node(exponent))
         middle, high = (self._base, result) if exponent > 1 else (result, self._base)
         k, q = sorted(exponent.as_integer_ratio())
         count = 1 << (q - 1).bit_length()

@@ -50,7 +50,8 @@ class Model(NamedTuple):
 
     def in_products(self) -> Mask:
         """Which variables occur in a product."""
-        table, found = self.functions, np.zeros(self.size, dtype=bool)
+        table = self.functions
+        found = np.zeros(self.size, dtype=bool)
         is_product = table.second != LINEAR
         found[table.first[is_product]] = found[table.second[is_product]] = True
         return found

@@ -39,10 +39,14 @@ def nonzeros(values: Any, what: str) -> tuple[tuple[int, ...], list[Indices], Ve
     """The shape of a dense or sparse array, and the places and values of its nonzero entries, all finite."""
     if sparse.issparse(values):
         stored = values.tocoo()
-        shape, places, entries = stored.shape, stored.coords, real_array(stored.data, what)
+        shape = stored.shape
+        places = stored.coords
+        entries = real_array(stored.data, what)
     else:
         array = np.atleast_1d(real_array(values, what))
-        shape, places, entries = array.shape, np.nonzero(array), array[array != 0]
+        shape = array.shape
+        places = np.nonzero(array)
+        entries = array[array != 0]
     for bad in np.flatnonzero(~np.isfinite(entries))[:1]:
         place = ", ".join(str(axis[bad]) for axis in places)
         raise ModelError(f"{what}[{place}] is {'NaN' if np.isnan(entries[bad]) else 'infinite'}")

@@ -62,7 +62,8 @@ def joined(rows: Rows, more: Rows) -> Rows:
 @builder
 def room_for_rows(count: int, entries: int) -> Rows:
     """Arrays for `count` rows with so many `entries` at most."""
-    start, column = np.zeros(count + 1, np.int32), np.empty(entries, np.int32)
+    start = np.zeros(count + 1, np.int32)
+    column = np.empty(entries, np.int32)
     return Rows(start, column, np.empty(entries), np.empty(entries), np.empty(count), np.empty(count))
 
 

@@ -117,13 +117,14 @@ SETTINGS: dict[str, Any] = {
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes for a method
 BY_ROWS, MINIMISE = 2, 1  # and for a matrix's layout and an objective's sense
 
-# %% ../../nbs/numerics/simplex.ipynb #220aac53
+# %% ../../nbs/numerics/simplex.ipynb #dfb2ea9a
 class Highs:
     """A HiGHS instance that can be run in slices. `work` counts its effort."""
 
-    def __init__(self, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, should_stop: Callable[[], bool], seconds_left: Callable[[], float] = lambda: math.inf) -> None:
         self._highs: Any = highspy._core._Highs()
         self._should_stop = should_stop
+        self._seconds_left = seconds_left
         self._settings: dict[str, Any] = {}
         self.work = 0.0
         for name, value in SETTINGS.items():
@@ -139,11 +140,12 @@ class Highs:
         entries = len(program.rows.value)
         pivots = slice_pivots(lines, entries)
         self._set("simplex_iteration_limit", pivots)
+        self._set("time_limit", self._highs.getRunTime() + self._seconds_left())
         for _ in range(1 + MOST_PIVOTS_A_LINE * lines // pivots):
             self._highs.run()
             state = self._highs.getModelStatus()
             known, taken = self._highs.getInfoValue("simplex_iteration_count")
-            self.work += solving_work(lines, entries, taken if known == highspy.HighsStatus.kOk else 0)
+            self.work += solving_work(lines, entries, taken if known == highspy.HighsStatus.kOk else pivots)
             if state != State.kIterationLimit or self._should_stop():
                 break
         return state
@@ -200,7 +202,7 @@ def elastic(program: LinearProgram) -> LinearProgram:
     lower, upper = np.append(program.lower, np.zeros(more)), np.append(program.upper, np.full(more, np.inf))
     return LinearProgram(cost, np.zeros(len(cost)), stretched, lower, upper)
 
-# %% ../../nbs/numerics/simplex.ipynb #460b4db6
+# %% ../../nbs/numerics/simplex.ipynb #fbaf588b
 OVERSHOOT = 1e-9  # tuning: HiGHS must pass the target by this share, for the safe bound to reach it
 LEAST_OVERSHOOT = 1e-11  # tuning: the same, for a target near zero
 NO_VERDICT = (State.kUnknown, State.kSolveError)
@@ -223,7 +225,7 @@ class Simplex(Editable):
         return solution.z is None and solution.hope < enough and self._in_step and not self._should_stop()
 
     def _by_elastic_lp(self) -> Solution | None:
-        other = Simplex(self._should_stop)
+        other = Simplex(self._should_stop, self._seconds_left)
         other.load(elastic(self.program))
         ray = other._attempt(math.inf).duals
         self.work += other.work

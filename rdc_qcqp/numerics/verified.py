@@ -19,7 +19,8 @@ from .safe_bound import ERROR_HEADROOM, LEAST_SIZE, NOISE, NOISY_WIDTH, LinearPr
 # %% ../../nbs/numerics/verified.ipynb #c21e2bc7
 def doubtful_columns(program: LinearProgram, duals: Vector, row_of: Indices) -> tuple[Indices, Vector]:
     """The doubtful columns, and a limit on the size of each one's reduced cost. `row_of` is the row of each entry."""
-    rows, count = program.rows, len(program.cost)
+    rows = program.rows
+    count = len(program.cost)
     terms = duals[row_of] * rows.value
     reduced = np.abs(program.cost - np.bincount(rows.column, terms, count))
     size = np.abs(program.cost) + np.bincount(rows.column, np.abs(terms), count)

@@ -166,7 +166,7 @@ class PaperStrategy:
         self._integer = context.model.integer
         with np.errstate(over="ignore", invalid="ignore"):
             self._sides = sides_of(context.model, rho)
-        self._simplex = Simplex(context.clock.expired)
+        self._simplex = Simplex(context.clock.expired, context.clock.remaining)
 
     def divide(self, node: Node) -> Division | None:
         """ω-division."""

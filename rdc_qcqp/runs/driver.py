@@ -30,14 +30,14 @@ from .log import counted, log_closing, log_opening
 from .logger import Audience, audience, logger, logging_to, warn_user
 from .modest import modest_point
 from .monitor import Callback, Monitor
-from .polishing import holds_in_norm, judged, polished
+from .polishing import holds_in_norm, polished
 from .pools import Pool, check_workers, open_pool
 from .resume import Keeper
 from .stall import Watch, advice_on_bounds, explanation
 from .tasks import pack
 from .threads import one_thread
 from ..search.context import Context, Journal
-from ..search.incumbent import HEADROOM, allowed_gap
+from ..search.incumbent import HEADROOM, allowed_gap, judged
 from ..search.leeway import second_look
 from ..search.loop import Search, Strategy
 

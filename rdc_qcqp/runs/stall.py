@@ -19,7 +19,7 @@ from ..model.result import Status
 from ..search.loop import Search
 
 # %% ../../nbs/runs/stall.ipynb #95152732
-LEAST_GAIN = 0.01  # tuning
+LEAST_GAIN = 0.01  # tuning: a bound that only creeps must not keep a search alive
 OUT_OF_REACH = 1e14  # no range is divided beyond this, so an end out there is as good as none
 CREEPING_NODES = 2000  # tuning: a local solver that follows an endless curve gains a percent at every call
 
@@ -63,7 +63,8 @@ MOST_NAMED = 10
 
 def advice_on_bounds(search: Search) -> str:
     """A sentence that names the variables in need of bounds; empty if none is."""
-    model, needy = search.context.model, still_unbounded(search)
+    model = search.context.model
+    needy = still_unbounded(search)
     if not needy.any() and (search.bound == -math.inf or Status.NUMERICAL_LIMIT in search.context.remarks):
         needy = is_unbounded(model.lower, model.upper)
     names = [repr(model.names[j]) for j in np.flatnonzero(needy)]
@@ -91,12 +92,12 @@ def explanation(search: Search) -> str:
 
 # %% ../../nbs/runs/stall.ipynb #db45978a
 ENDLESS_EFFORT = 20_000  # tuning: nodes times terms
-ENDLESS_NODES = range(10, 201)  # tuning
-UNDIVIDED_NODES = 200  # tuning
+ENDLESS_NODES = range(10, 201)  # tuning: a large model gets a few divisions, and a tiny one a quick answer
+UNDIVIDED_NODES = 200  # tuning: enough for a better point to turn up
 WITHOUT_INCUMBENT = 5  # tuning: how many times longer to wait
 ROUNDING_NODES = 2000  # tuning: on top of as many nodes as the progress so far took
 ROUNDING_GAP = 1e-8  # tuning: of the size of the objective's terms
-UNBOUNDED_NODES = 2000  # tuning
+UNBOUNDED_NODES = 2000  # tuning: a few seconds on a small model
 UNBOUNDED_NODES_A_PAIR = 50  # tuning: for each pair of variables
 
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['RESOLUTION', 'HEADROOM', 'SMALLEST_ENTRY', 'LARGEST_FACTOR', 'Incumbent', 'term_sizes', 'lower_median',
-           'variable_sizes', 'objective_unit', 'allowed_gap', 'CheckedIncumbent']
+           'variable_sizes', 'objective_unit', 'allowed_gap', 'judged', 'CheckedIncumbent']
 
 # %% ../../nbs/search/incumbent.ipynb #7dd47f1b
 import math
@@ -68,7 +68,8 @@ def lower_median(sizes: Vector) -> float:
 # %% ../../nbs/search/incumbent.ipynb #39c69cf4
 def variable_sizes(model: Model) -> Vector:
     """How large each variable of the objective is taken to be, at most 1."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = model.functions.owners()
     reach = np.minimum(np.maximum(-model.lower, model.upper), 1.0)
     is_product = table.second != LINEAR
     is_hiding = np.bincount(table.first[: table.start[1]], minlength=model.size) > 0
@@ -77,7 +78,8 @@ def variable_sizes(model: Model) -> Vector:
     holding = np.flatnonzero(is_hiding[table.first] & has_products[owners] & (owners > 0))
     if not len(holding):
         return reach
-    products, implied = term_sizes(model, reach) * is_product, np.zeros(model.size)
+    products = term_sizes(model, reach) * is_product
+    implied = np.zeros(model.size)
     for row in np.unique(owners[holding]).tolist():
         own = holding[np.searchsorted(holding, table.start[row]) : np.searchsorted(holding, table.start[row + 1])]
         sizes = products[table.start[row] : table.start[row + 1]]
@@ -105,7 +107,15 @@ def allowed_gap(model: Model, options: Options, unit: float, x: Vector, value: f
         absolute = min(ORDINARY_ABS_GAP, max(ORDINARY_ABS_GAP * unit, rounding_floor))
     return max(absolute, options.gap * abs(value))
 
-# %% ../../nbs/search/incumbent.ipynb #94634eac
+# %% ../../nbs/search/incumbent.ipynb #f248466d
+def judged(model: Model, origin: Origin | None, x: Vector) -> tuple[Vector, float, float]:
+    """The point that `x` stands for in the minimised `model`, with its value and its violation."""
+    if origin is None:
+        return x, *model.assess(x)
+    completed, objective, violation = origin.complete(x[: origin.model.size])
+    return completed, origin.model.sign * objective, violation
+
+# %% ../../nbs/search/incumbent.ipynb #ed3614b6
 HEADROOM = 0.999  # safety margin: a reader's own arithmetic, rounded differently, still confirms both tolerances
 SMALLEST_ENTRY = 1e-100  # safety margin: the product of two such entries and a coefficient does not underflow
 LARGEST_FACTOR = 1e290  # safety margin: the exact sum cannot split a factor above 1e300
@@ -135,7 +145,7 @@ class CheckedIncumbent:
         if not (np.abs(x) <= self._largest_entry).all():
             return False
         x = np.where(model.integer, np.round(x), x) + 0.0  # adding 0.0 turns -0.0 into 0.0
-        x, value, violation = self._judged(x)
+        x, value, violation = judged(model, self._origin, x)
         if not (violation <= HEADROOM * self._options.feasibility_tol and -math.inf < value < self.value):
             return False
         self.x = x
@@ -143,13 +153,6 @@ class CheckedIncumbent:
         allowed = HEADROOM * allowed_gap(model, self._options, self.unit, x, value)
         self.cutoff = min(self.cutoff, value, math.nextafter(value - allowed, math.inf))
         return True
-
-    def _judged(self, x: Vector) -> tuple[Vector, float, float]:
-        if self._origin is None:
-            return x, *self._model.assess(x)
-        own = self._origin.model
-        completed, objective, violation = self._origin.complete(x[: own.size])
-        return completed, own.sign * objective, violation
 
     def offer_ray(self, rough: Vector, substitutions: Substitutions = ()) -> bool:
         """Declare the model unbounded if, after the `substitutions`, it has a ray in about this direction."""

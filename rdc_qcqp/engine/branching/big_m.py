@@ -20,7 +20,8 @@ class BigMTerms:
     """The linear terms of integer variables that have a large coefficient in a row of `model`."""
 
     def __init__(self, model: Model, tolerance: float) -> None:
-        table, owners = model.functions, model.functions.owners()
+        table = model.functions
+        owners = model.functions.owners()
         is_product = table.second != LINEAR
         is_big = model.integer[table.first] & ~is_product & (np.abs(table.coef) >= BIG_M) & (owners > 0)
         self._model = model
@@ -30,7 +31,8 @@ class BigMTerms:
 
     def suspects(self, node: Node, x: Vector) -> Mask:
         """The unfixed variables whose big-M hides a violation at the relaxation's point `x`."""
-        model, found = self._model, np.zeros(len(x), dtype=bool)
+        model = self._model
+        found = np.zeros(len(x), dtype=bool)
         if len(self._rows):
             whole = np.where(model.integer, np.round(x), x)
             values = model.functions.estimates(whole)

@@ -108,7 +108,8 @@ MOST_SQUARED_TERMS = 1_000_000  # tuning: an equation of k terms has k² in its 
 
 def penalties_of(model: Model, p: Vector, is_endless: Any, scale: float) -> Vector:
     """The ρ of each row. It is zero but for the linear equations that hold a variable that `is_endless`."""
-    table, count = model.functions, len(model.row_lower)
+    table = model.functions
+    count = len(model.row_lower)
     owners = table.owners()
     is_wanted = (model.row_lower == model.row_upper) & (np.bincount(owners, is_endless[table.first], count) > 0)
     is_wanted[owners[table.second != LINEAR]] = False

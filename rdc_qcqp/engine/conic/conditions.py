@@ -79,7 +79,8 @@ def convex_conditions(lines: Lines, sides: Sides, legs: Lines, owners: Indices) 
 # %% ../../../nbs/engine/conic/conditions.ipynb #b248b870
 def cone_conditions(cones: Cones, box: CentredBox) -> Conditions:
     """The `cones`, in the frame of the `box`."""
-    axes, cone = cones.start[:-1], cones.of_forms()
+    axes = cones.start[:-1]
+    cone = cones.of_forms()
     forms = lines_of(cones.forms, box)
     forms.b[axes] += axis_margins(cones, box.centre, box.centre)
     roots = np.sqrt(cones.weights)

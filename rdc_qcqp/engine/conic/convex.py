@@ -46,7 +46,9 @@ def looks_switched(model: Model) -> Mask:
     """The variables that share a linear row of two terms with a binary."""
     table = model.functions
     first = table.start[linear_rows(table, length=2)]
-    one, other, is_binary = table.first[first], table.first[first + 1], binaries(model)
+    one = table.first[first]
+    other = table.first[first + 1]
+    is_binary = binaries(model)
     return np.bincount(np.append(one[is_binary[other]], other[is_binary[one]]), minlength=model.size) > 0
 
 

@@ -64,7 +64,9 @@ def lines_of(
     table: Polynomials, box: CentredBox, lifted: Indices | None = None, columns: Indices | None = None
 ) -> Lines:
     """The functions of `table` in the frame, without their products but for the `lifted` terms, in their `columns`."""
-    owners, centre, scale = table.owners(), box.centre, box.scale
+    owners = table.owners()
+    centre = box.centre
+    scale = box.scale
     products = np.flatnonzero(table.second != LINEAR)
     first, second = table.first[products], table.second[products]
     entries = [

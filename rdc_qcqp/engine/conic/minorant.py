@@ -99,7 +99,9 @@ def bound_by_tangent(function: Expansion, coupling: Coupling, room: Room, shifts
     error = function.error + (len(q) + 8) * ROUNDING
     Mq = coupling.H @ q + shifts * q
     Mq_size = coupling.H_size @ np.abs(q) + np.abs(shifts * q)
-    slope, slope_error, curvature = function.g.copy(), function.error * function.g_size, coupling.curvature.copy()
+    slope = function.g.copy()
+    slope_error = function.error * function.g_size
+    curvature = coupling.curvature.copy()
     slope[coupled] += 2 * Mq
     slope_error[coupled] += 2 * error * Mq_size
     curvature[coupled] = -shifts

@@ -145,7 +145,8 @@ class ConicProgram:
         self._cones = structure.cones
         self._sides = sorted_sides(model, curvature, is_lifted)
         self._legs, self._leg_owners = legs_of(curvature, is_lifted)
-        terms, block = curvature.blocks.terms, curvature.blocks.of_terms()
+        terms = curvature.blocks.terms
+        block = curvature.blocks.of_terms()
         self._objective_terms = terms[~is_lifted[block] & (curvature.row[block] == 0)]
         self.lifted_terms = terms[is_lifted[block]]
         self.lifted_columns = moments.columns(table.first[self.lifted_terms], table.second[self.lifted_terms])

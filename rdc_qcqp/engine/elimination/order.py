@@ -59,7 +59,9 @@ def greedy_order(graph: Graph, power: int, random: np.random.Generator, most_ent
     fills: dict[int, float] = {}
     heap: list[tuple[float, float, int]] = []
     vertices: list[int] = []
-    changed, entries, work = set(graph), 0.0, 0.0
+    changed = set(graph)
+    entries = 0.0
+    work = 0.0
     while graph and entries <= most_entries and work < MOST_WORK:
         for other in changed:
             degree = len(graph[other])
@@ -84,7 +86,8 @@ LUCK = 10.0  # tuning: the factor by which a later order may beat the first two
 def best_order(graph: Graph, most_entries: float, should_stop: Callable[[], bool] = bool) -> Order:
     """The best of several greedy orders, with the work of them all."""
     random = np.random.default_rng(0)
-    best, work = Order([], np.inf, 0.0), 0.0
+    best = Order([], np.inf, 0.0)
+    work = 0.0
     for tried, power in enumerate(cycle(POWERS)):
         is_hopeless = best.entries == np.inf and tried == len(POWERS)
         if is_hopeless or work > SEARCH_SHARE * ENTRY_WORK * min(best.entries, most_entries) or should_stop():

@@ -77,7 +77,8 @@ def minimise(tables: Iterable[Table], size: int, should_stop: Callable[[], bool]
     buckets: list[list[Table]] = [[] for _ in range(size)]
     for table in tables:
         buckets[table.scope[0]].append(table)
-    least, waiting = 0, sum(table.entries.size for bucket in buckets for table in bucket)
+    least = 0
+    waiting = sum(table.entries.size for bucket in buckets for table in bucket)
     all_choices = []
     for variable in range(size):
         if not can_afford(buckets[variable], waiting) or should_stop():

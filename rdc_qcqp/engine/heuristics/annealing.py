@@ -32,7 +32,7 @@ def anneal(wiring: Wiring, links: Incidence, walk: Walk, cost_entry: Indices, fr
 
 # %% ../../../nbs/engine/heuristics/annealing.ipynb #096803d4
 HOTTEST, COLDEST = 0.6, 0.05  # tuning: times the mean size of a slope at a random point
-SWEEPS_A_VARIABLE = 3  # tuning
+SWEEPS_A_VARIABLE = 3  # tuning: a larger model needs slower cooling
 SPARSE = 10  # tuning: terms for each variable; on a denser objective, tabu search does as well
 MOST_THRESHOLDS = 400_000  # tuning: of one walk
 THRESHOLD_WORK = 0.02  # tuning: about the microseconds to draw one and to use it

@@ -27,11 +27,13 @@ class Choices(NamedTuple):
 
 def choices_of(model: Model) -> Choices:
     """The multiple-choice rows of a model of binary variables."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = model.functions.owners()
     needed = model.row_upper - table.constant
     is_odd = (table.second != LINEAR) | (table.coef != needed[owners])
     is_choice = (model.row_lower == model.row_upper) & (np.bincount(owners, is_odd, len(needed)) == 0)
-    group, count = np.full(model.size, UNGROUPED), 0
+    group = np.full(model.size, UNGROUPED)
+    count = 0
     for row in np.flatnonzero(is_choice).tolist():
         members = table.first[table.start[row] : table.start[row + 1]]
         is_choice[row] = len(members) > 1 and (group[members] == UNGROUPED).all()
@@ -44,7 +46,8 @@ def choices_of(model: Model) -> Choices:
 def given_choices(model: Model, choices: Choices) -> Model:
     """`model`, for the points that make one choice in each group."""
     rest = without_rows(model, choices.is_choice)
-    table, group = rest.functions, np.append(choices.group, UNGROUPED)
+    table = rest.functions
+    group = np.append(choices.group, UNGROUPED)
     is_within = (group[table.first] == group[table.second]) & (group[table.first] != UNGROUPED)
     kept = ~is_within | (table.first == table.second)
     terms = table.owners()[kept], table.first[kept], table.second[kept], table.coef[kept]

@@ -97,7 +97,8 @@ class SubMilp:
             self._shares[with_cover] = min(1.0, self._shares[with_cover] * SHARE_STEP ** (1 if is_finished else -1))
 
     def _held(self, best: Vector, relaxed: Vector | None, share: float) -> Mask:
-        local, integers = self._local, np.flatnonzero(self._context.model.integer)
+        local = self._local
+        integers = np.flatnonzero(self._context.model.integer)
         distance = remoteness(self._context.links, int(local.random.choice(integers)), local.random)
         if self._turns == 1 or local.random.random() < RINS_CHANCE:
             distance[~agreeing(best, relaxed, local.lower)] = 0.0

@@ -48,9 +48,15 @@ def wiring_of(model: Model, links: Incidence) -> Wiring:
     first_slope = np.bincount(of_first[~is_product], table.coef[~is_product], len(codes)).astype(float)
     flipped = np.append(table.first[is_product], table.second[is_product])
     order = np.argsort(flipped, kind="stable")
-    changed, coef = np.append(of_second[is_product], of_first[is_product]), np.tile(table.coef[is_product], 2)
-    linked = np.searchsorted(flipped[order], np.arange(size + 1)), changed[order], coef[order]
-    return Wiring(np.argsort(links.members, kind="stable"), *linked, first_slope, model.row_lower, model.row_upper)
+    return Wiring(
+        own_entry=np.argsort(links.members, kind="stable"),
+        link_start=np.searchsorted(flipped[order], np.arange(size + 1)),
+        link_entry=np.append(of_second[is_product], of_first[is_product])[order],
+        link_coef=np.tile(table.coef[is_product], 2)[order],
+        first_slope=first_slope,
+        row_lower=model.row_lower,
+        row_upper=model.row_upper,
+    )
 
 # %% ../../../nbs/engine/heuristics/tabu.ipynb #2d8929da
 class Walk(NamedTuple):
@@ -65,7 +71,7 @@ class Walk(NamedTuple):
 
 
 TOLERANCE = 1e-7  # tuning: the values are updated, and so drift; the incumbent checks each point anyway
-WEIGHT_GROWTH = 1.02  # tuning
+WEIGHT_GROWTH = 1.02  # tuning: a row that stays violated doubles its weight in about 35 of its flips
 MOST_GROWTH = 1e6  # tuning: beyond it, the rounding errors of one row's charges would swamp the others
 
 
@@ -90,7 +96,8 @@ def charge(wiring: Wiring, links: Incidence, walk: Walk, row: int, sign: float) 
 @inner
 def flip(wiring: Wiring, links: Incidence, walk: Walk, j: int) -> int:
     """Flip variable j. Returns the change in the number of violated rows."""
-    step, change = walk.direction[j], 0
+    step = walk.direction[j]
+    change = 0
     for k in range(links.holder_start[j], links.holder_start[j + 1]):
         row = links.holders[k]
         if row > 0:
@@ -130,7 +137,8 @@ def flip_cost(walk: Walk, moves: Moves, j: int, price: float) -> float:
 @inner
 def best_move(walk: Walk, moves: Moves, step: int, price: float, first: int) -> int:
     """The variable, among those that are free at this `step`, whose move costs least."""
-    best, least, j = NO_MOVE, np.inf, first
+    best, least = NO_MOVE, np.inf
+    j = first
     for _ in range(len(moves.group)):
         j = j + 1 if j + 1 < len(moves.group) else 0
         cost = flip_cost(walk, moves, j, price)
@@ -151,7 +159,8 @@ LONGEST_STAY = 3  # tuning: steps for which a new member must stay; more would f
 @kernel
 def tabu_walk(wiring: Wiring, links: Incidence, walk: Walk, moves: Moves, tenures: Indices, firsts: Indices) -> Vector:
     """Take a step for each of the `tenures`. Returns the directions at the best feasible point, or else the last."""
-    violated, price = 0, 1.0
+    violated = 0
+    price = 1.0
     for row in range(1, len(walk.value)):
         violated += charge(wiring, links, walk, row, 1.0)
     best, least = walk.direction, np.inf
@@ -167,7 +176,8 @@ def tabu_walk(wiring: Wiring, links: Incidence, walk: Walk, moves: Moves, tenure
             moves.free_from[way_back] = step + 1 + tenures[step]
         price = min(price * PRICE_RISE, PRICE_RANGE) if violated else max(price * PRICE_FALL, 1 / PRICE_RANGE)
         if not violated and walk.value[0] < least:
-            best, least = walk.direction.copy(), walk.value[0]
+            best = walk.direction.copy()
+            least = walk.value[0]
     return best
 
 # %% ../../../nbs/engine/heuristics/tabu.ipynb #bad46403
@@ -175,16 +185,24 @@ def walk_from(model: Model, links: Incidence, wiring: Wiring, x: Vector) -> Walk
     """The state at `x`, before any row is charged."""
     flipped = np.repeat(x, np.diff(wiring.link_start))
     gained = np.bincount(wiring.link_entry, wiring.link_coef * flipped, len(wiring.first_slope))
-    slope, lengths = wiring.first_slope + gained, np.diff(links.member_start)
+    slope = wiring.first_slope + gained
+    lengths = np.diff(links.member_start)
     sizes = np.bincount(np.repeat(np.arange(len(lengths)), lengths), np.abs(slope), len(lengths))
     typical = np.where(sizes > 0, sizes / np.maximum(lengths, 1), 1.0)
     weight = typical[0] / typical
-    values, slopes = model.functions.estimates(x), np.append(slope, 0.0)
-    return Walk(1 - 2 * x, values, slopes, weight, MOST_GROWTH * weight, np.zeros(len(x)))
+    return Walk(
+        direction=1 - 2 * x,
+        value=model.functions.estimates(x),
+        slope=np.append(slope, 0.0),
+        weight=weight,
+        most_weight=MOST_GROWTH * weight,
+        harm=np.zeros(len(x)),
+    )
 
 # %% ../../../nbs/engine/heuristics/tabu.ipynb #d4b5bd3e
 FEW_VARIABLES = 30  # tuning: with fewer, the plain descent and the tree find the optimum soon enough
-WALKS, STEPS_A_VARIABLE = 3, 30  # tuning: of one turn, and of one walk
+WALKS = 3  # tuning: of one turn, so that it tries several tenures
+STEPS_A_VARIABLE = 30  # tuning: of one walk; a fresh start then does more than further steps
 LEAST_TENURE, MOST_TENURE, MOST_REDRAWN = 0.01, 0.35, 0.4  # tuning: as shares of the variables
 VISIT_WORK = 0.004  # tuning: about the microseconds for each variable scanned, slope changed or member charged
 
@@ -199,9 +217,13 @@ class TabuSearch:
     solves_lps: ClassVar[bool] = False
 
     def __init__(self, context: Context, local: LocalSearch) -> None:
-        self._context, self._local = context, local
-        choices, size = choices_of(context.model), context.model.size
-        self._group, self._model, self._links = choices.group, context.model, context.links
+        self._context = context
+        self._local = local
+        size = context.model.size
+        choices = choices_of(context.model)
+        self._group = choices.group
+        self._model = context.model
+        self._links = context.links
         if choices.is_choice.any():
             self._model = given_choices(context.model, choices)
             self._links = incidence(self._model.functions, size)
@@ -229,7 +251,8 @@ class TabuSearch:
                 self._walk(self._start(node), steps)
 
     def _start(self, node: Node) -> Vector:
-        random, size = self._local.random, len(node.lower)
+        random = self._local.random
+        size = len(node.lower)
         known = [x for x in (node.point, self._context.incumbent.x) if x is not None] or [np.zeros(size)]
         x = np.round(known[random.integers(len(known))])
         x = np.where(random.random(size) < MOST_REDRAWN * random.random(), random.permutation(x), x)
@@ -242,7 +265,8 @@ class TabuSearch:
         x[self._group != UNGROUPED] = 0.0
         x[chosen] = 1.0
         longest = 4 + int(len(x) * LEAST_TENURE * (MOST_TENURE / LEAST_TENURE) ** local.random.random())
-        tenures, firsts = local.random.integers(1, longest, steps), local.random.integers(len(x), size=steps)
+        tenures = local.random.integers(1, longest, steps)
+        firsts = local.random.integers(len(x), size=steps)
         moves = Moves(self._cost_entry, self._group, chosen, np.where(local.lower < local.upper, 0, steps))
         walk = walk_from(model, links, self._wiring, x)
         local.offer((1 - tabu_walk(self._wiring, links, walk, moves, tenures, firsts)) / 2)

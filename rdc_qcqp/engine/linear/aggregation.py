@@ -38,7 +38,8 @@ def slacks_of(site: Site) -> Vector:
 
 def variable_bounds(site: Site, slacks: Vector) -> Bounds:
     """The nearest variable bound of each column."""
-    rows, is_whole = site.rows, site.step > 0
+    rows = site.rows
+    is_whole = site.step > 0
     distance = np.where(is_whole, 0.0, np.minimum(site.z - site.frame.lower, site.frame.upper - site.z))
     bounds = Bounds(np.full(len(distance), NO_ROW), np.ones(len(distance)), distance)
     short = np.flatnonzero((np.diff(rows.start) == 2) & np.isfinite(slacks))
@@ -75,7 +76,8 @@ def next_row(site: Site, holders: Sparse, distance: Vector, draft: Draft, used: 
                 length = site.rows.start[row + 1] - site.rows.start[row]
                 is_new = abs(holders.value[e]) > LEAST_COEFFICIENT and is_unused(int(row), used)
                 if is_new and (loss > best_loss or length < best_length):
-                    best, best_weight = int(row), -draft.value[j] / holders.value[e]
+                    best = int(row)
+                    best_weight = -draft.value[j] / holders.value[e]
                     best_loss, best_length = loss, length
     return best, best_weight
 
@@ -103,7 +105,9 @@ def aggregations(site: Site, holders: Sparse, bounds: Bounds, starts: Indices) -
     """The multipliers of the sums that begin with each of the rows `starts`."""
     room = MOST_MULTIPLIERS + MOST_SUMMANDS * (len(site.z) + MOST_SUMMANDS)
     lines = Sparse(np.zeros(MOST_SUMMANDS * len(starts) + 1, np.uint32), np.empty(room, np.uint32), np.empty(room))
-    draft, used, weights = new_draft(len(site.z)), np.empty(MOST_SUMMANDS, np.int64), np.empty(MOST_SUMMANDS)
+    draft = new_draft(len(site.z))
+    used = np.empty(MOST_SUMMANDS, np.int64)
+    weights = np.empty(MOST_SUMMANDS)
     count = end = 0
     for first in starts:
         row, weight, summands = first, 1.0, 0
@@ -131,7 +135,8 @@ class AggregatedMir(IntegerSeparator):
     def separate(self, point: LpPoint, asked: range) -> Found | None:
         """The cuts of the sums that start from each row."""
         site = site_of(self.model, point)
-        rows, slacks = site.rows, slacks_of(site)
+        rows = site.rows
+        slacks = slacks_of(site)
         matrix = sparse.csr_array((rows.value, rows.column, rows.start), shape=(len(slacks), len(site.z)))
         binding = (sparse.diags_array(1.0 * (slacks < AWAY)) @ matrix).tocsc()
         holders = Sparse(binding.indptr.astype(np.uint32), binding.indices.astype(np.uint32), binding.data)

@@ -51,7 +51,8 @@ def grow(graph: Sparse, order: Indices, seed: int, conflicts: Vector, members: I
 def heavy_cliques(graph: Sparse, values: Vector, order: Indices, seeds: Indices) -> tuple[Indices, Indices]:
     """The members of cliques whose `values` add up to more than 1, and the seed of each member's clique."""
     members, owners = np.empty(MOST_MEMBERS + len(order), np.int64), np.empty(MOST_MEMBERS + len(order), np.int64)
-    conflicts, filled = np.zeros(len(values)), 0
+    conflicts = np.zeros(len(values))
+    filled = 0
     for seed in seeds:
         end = filled + grow(graph, order, seed, conflicts, members[filled:])
         total = 0.0
@@ -65,7 +66,7 @@ def heavy_cliques(graph: Sparse, values: Vector, order: Indices, seeds: Indices)
     return members[:filled], owners[:filled]
 
 # %% ../../../nbs/engine/linear/cliques.ipynb #8e41999f
-MOST_SEEDS = 300  # tuning
+MOST_SEEDS = 300  # tuning: a round keeps only its best cuts, so more seeds add little but time
 
 
 class Cliques(IntegerSeparator):

@@ -33,10 +33,13 @@ class Graph(NamedTuple):
 
 def graph_of(columns: Columns, is_binary: Mask) -> Graph:
     """The graph of the binary variables that are multiplied with one another."""
-    size, left, right = len(is_binary), columns.left, columns.right
+    size = len(is_binary)
+    left = columns.left
+    right = columns.right
     products = np.flatnonzero((right != LINEAR) & (left != right) & is_binary[left] & is_binary[right])
     edges = np.append(np.union1d(left[products], right[products]), products)
-    one, other = left[edges], np.where(right[edges] == LINEAR, size, right[edges])
+    one = left[edges]
+    other = np.where(right[edges] == LINEAR, size, right[edges])
     tails = np.append(one, other)
     order = np.argsort(tails, kind="stable")
     return Graph(
@@ -44,7 +47,7 @@ def graph_of(columns: Columns, is_binary: Mask) -> Graph:
     )
 
 # %% ../../../nbs/engine/linear/cycles.ipynb #863f3538
-EDGE_LENGTH = 1e-3  # tuning
+EDGE_LENGTH = 1e-3  # tuning: small beside the violation of a useful cut
 NO_VERTEX = -1
 
 
@@ -111,7 +114,8 @@ def odd_walks(graph: Graph, y: Vector, sources: Indices) -> Walks:
     paths = Paths(np.empty(states), np.empty(states, np.int64), np.empty(states, np.int64))
     room = MOST_EDGES + 2 * states
     walks = Walks(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64))
-    is_closed, end = np.zeros(states // 2, np.bool_), 0
+    is_closed = np.zeros(states // 2, np.bool_)
+    end = 0
     for source in sources:
         meeting = meeting_vertex(graph, y, source, is_closed, paths)
         if meeting != NO_VERTEX and end < MOST_EDGES:
@@ -127,7 +131,8 @@ def cycle_inequalities(columns: Columns, walks: Walks) -> Polynomials:
     sign = 2.0 * walks.crosses - 1
     i, j = columns.left[walks.column], columns.right[walks.column]
     both = j != LINEAR
-    first, second = np.concatenate((i, j[both], i[both])), np.append(np.full(len(i) + both.sum(), LINEAR), j[both])
+    first = np.concatenate((i, j[both], i[both]))
+    second = np.append(np.full(len(i) + both.sum(), LINEAR), j[both])
     owners, coef = (
         np.concatenate((owner, owner[both], owner[both])),
         np.concatenate((sign, sign[both], -2 * sign[both])),
@@ -149,13 +154,15 @@ class OddCycles(IntegerSeparator):
     @staticmethod
     def suits(model: Model) -> bool:
         """It needs a fair number of products of binaries, in a model that is beyond the semidefinite bound."""
-        table, is_binary = model.functions, np.append(binaries(model), False)
+        table = model.functions
+        is_binary = np.append(binaries(model), False)
         count = np.count_nonzero(is_binary[table.first] & is_binary[table.second] & (table.first != table.second))
         return bool(FEW_PRODUCTS <= count <= MANY_PRODUCTS) and by_structure(model).verdict == "no"
 
     def separate(self, point: LpPoint, asked: range) -> Found | None:
         """The shortest odd cycles, from the vertices in an order that changes with each round."""
-        columns, values = point.lifting.columns, point.values()
+        columns = point.lifting.columns
+        values = point.values()
         if self._graph is None:
             self._graph = graph_of(columns, binaries(self.model))
         graph = self._graph

@@ -31,7 +31,7 @@ def most_fractional(site: Site) -> Mask:
 
 # %% ../../../nbs/engine/linear/gomory.ipynb #4091135c
 LEAST_MULTIPLIER = 1e-10  # tuning: a smaller one is rounding error
-MOST_MULTIPLIERS = 200  # tuning
+MOST_MULTIPLIERS = 200  # tuning: a cut from more rows is too dense to pay
 
 
 @kernel
@@ -39,9 +39,12 @@ def tableau_multipliers(program: LinearProgram, status: Statuses, chosen: Mask) 
     """For each `chosen` column that is basic, the multipliers of its row of the tableau."""
     form = standard_form(program, status, np.ones(len(program.rows.lower), np.bool_))
     origin, rows = form.variables.origin, len(form.by_row.start) - 1
-    etas, basis = room_for_inverse(form), np.empty(rows, np.uint32)
+    etas = room_for_inverse(form)
+    basis = np.empty(rows, np.uint32)
     room = MOST_ROWS * MOST_MULTIPLIERS + rows
-    start, place, value = np.zeros(MOST_ROWS + 1, np.uint32), np.empty(room, np.uint32), np.empty(room)
+    start = np.zeros(MOST_ROWS + 1, np.uint32)
+    place = np.empty(room, np.uint32)
+    value = np.empty(room)
     first_slack = len(origin) - rows
     count = filled = 0
     is_factorised = factorise(form, etas, basis)
@@ -69,7 +72,8 @@ class Gomory(IntegerSeparator):
 
     def separate(self, point: LpPoint, asked: range) -> Found | None:
         """The cuts of the most fractional basic columns."""
-        site, status = site_of(self.model, point), point.solver.statuses()
+        site = site_of(self.model, point)
+        status = point.solver.statuses()
         if status is None or not (chosen := most_fractional(site)).any():
             return None
         return rounded_rows(site, point, tableau_multipliers(point.solver.program, status, chosen))

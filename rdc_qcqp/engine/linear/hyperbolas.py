@@ -145,7 +145,8 @@ def family_cuts(families: Families, x: Vector) -> Polynomials:
     """Two cuts for each family, as functions that are at most zero."""
     count = 2 * (len(families.start) - 1)
     terms = count + 2 * (len(families.switch) + len(families.p.variable))
-    start, first = np.zeros(count + 1, np.int64), np.empty(terms, np.int64)
+    start = np.zeros(count + 1, np.int64)
+    first = np.empty(terms, np.int64)
     cuts = Polynomials(start, first, np.full(terms, LINEAR), np.empty(terms), np.empty(count))
     for cut in range(count):
         write_family(families, cut // 2, x, cut % 2 == 0, cuts, cut)

@@ -73,7 +73,7 @@ class LoadedLP:
     def __init__(self, context: Context, lifting: Lifting) -> None:
         self.model = context.model
         self.lifting = lifting
-        self.simplex = Solver(context.clock.expired)
+        self.simplex = Solver(context.clock.expired, seconds_left=context.clock.remaining)
         self._row_upper = context.model.row_upper.copy()
 
     def load(self, lower: Vector, upper: Vector, cuts: Cuts, basis: Any = None, cutoff: float = math.inf) -> None:

@@ -14,7 +14,7 @@ from .separator import Cuts, Found, LpPoint, Separator
 from ...model.polynomials import ranges
 
 # %% ../../../nbs/engine/linear/mccormick.ipynb #5f594f1c
-FEW_CHORDS = 3  # tuning
+FEW_CHORDS = 3  # tuning: more would swell every LP, and are separated when violated
 
 
 class McCormick(Separator):

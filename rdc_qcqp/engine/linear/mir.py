@@ -101,7 +101,8 @@ def write_term(base: Base, k: int, place: int, is_whole: bool, sign: float, end:
     """Write term k unless it can be left out, and return the number of terms."""
     base.place[k], base.is_whole[k] = place, is_whole
     base.sign[k], base.end[k] = sign, end
-    base.coef[k], base.y[k] = coef, max(y, 0.0)
+    base.coef[k] = coef
+    base.y[k] = max(y, 0.0)
     return k + 1 if is_whole or coef < 0 else k
 
 # %% ../../../nbs/engine/linear/mir.ipynb #ff6e00fd
@@ -115,7 +116,8 @@ def base_inequality(
     """Add up the rows by one line of `multipliers`. Returns the number of terms or `NO_BASE`, and the b."""
     rows, frame, count = site.rows, site.frame, 0
     for e in range(multipliers.start[line], multipliers.start[line + 1]):
-        row, weight = np.int64(multipliers.place[e]), direction * multipliers.value[e]
+        row = np.int64(multipliers.place[e])
+        weight = direction * multipliers.value[e]
         sign, end = nearer_end(rows.lower[row], rows.upper[row], site.activity[row], -weight, False)
         if math.isfinite(end):
             add_row(draft, rows, int(row), weight, end)
@@ -172,7 +174,7 @@ def efficacy(base: Base, count: int, b: float, factor: float) -> float:
     return violation / math.sqrt(squares)
 
 # %% ../../../nbs/engine/linear/mir.ipynb #f52797be
-MOST_FACTORS = 8  # tuning
+MOST_FACTORS = 8  # tuning: each costs a pass over the row
 AWAY = 1e-4  # tuning: a variable closer to its end than this adds nothing to the violation
 LEAST_COEFFICIENT = 1e-6  # tuning: a smaller one is noise
 
@@ -211,7 +213,7 @@ def draft_cut(site: Site, base: Base, count: int, b: float, factor: float, draft
             add_term(draft, CONSTANT, -weight * base.end[k], 0.0)
 
 
-LEAST_EFFICACY = 1e-3  # tuning
+LEAST_EFFICACY = 1e-3  # tuning: a shallower cut is not worth restating
 SHORT_CUT, LENGTH_SHARE = 40, 0.05  # tuning: a cut may have so many terms, and this share of the columns
 MOST_CUTS = 1000  # tuning: of one call
 
@@ -222,7 +224,8 @@ def mir_cuts(site: Site, columns: Columns, multipliers: Sparse) -> Written:
     most, longest = len(site.z) + len(site.activity) + 1, SHORT_CUT + int(LENGTH_SHARE * len(site.z))
     place, is_whole = np.empty(most, np.int64), np.empty(most, np.bool_)
     base = Base(place, is_whole, np.empty(most), np.empty(most), np.empty(most), np.empty(most))
-    draft, cuts = new_draft(len(site.z)), room_for_cuts(MOST_CUTS, MOST_CUTS * longest)
+    draft = new_draft(len(site.z))
+    cuts = room_for_cuts(MOST_CUTS, MOST_CUTS * longest)
     for line in range(len(multipliers.start) - 1):
         for direction in (1.0, -1.0):
             count, b = base_inequality(site, multipliers, line, direction, draft, base)

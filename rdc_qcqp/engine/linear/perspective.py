@@ -19,7 +19,7 @@ from ...model.polynomials import LINEAR, ROUNDING, Indices, Polynomials, Vector
 from ...model.problem import Model
 
 # %% ../../../nbs/engine/linear/perspective.ipynb #9fcae7ab
-WIDEST_SLIVER = 1e-9  # tuning
+WIDEST_SLIVER = 1e-9  # tuning: well above what outward rounding leaves
 
 
 class Switches(NamedTuple):
@@ -33,7 +33,8 @@ class Switches(NamedTuple):
 
 def switches_of(lifting: Lifting, found: Implications) -> Switches:
     """The switches of the squares that need cuts from below, other than those of a variable by itself."""
-    pairs, size = lifting.pairs, len(found.lower)
+    pairs = lifting.pairs
+    size = len(found.lower)
     own = slice(len(lifting.columns.left) - size)
     squares = np.flatnonzero((pairs.f[own] == pairs.g[own]) & pairs.below[own])
     square_of = np.zeros(size, dtype=np.int64)
@@ -77,7 +78,8 @@ class Perspective(Separator):
     @staticmethod
     def suits(model: Model) -> bool:
         """It needs a binary, and a square of another variable that is pushed down."""
-        table, is_binary = model.functions, binaries(model)
+        table = model.functions
+        is_binary = binaries(model)
         is_square = (table.first == table.second) & ~is_binary[table.first]
         return bool(is_binary.any() and (is_square & needed_sides(model)[0]).any())
 
@@ -89,7 +91,8 @@ class Perspective(Separator):
             return None
         values = point.values()
         switch, off_value = np.divmod(self._switches.literal, 2)
-        on, x = np.abs(values[switch] - off_value), values[self._switches.variable]
+        on = np.abs(values[switch] - off_value)
+        x = values[self._switches.variable]
         is_deep = (
             (np.abs(on - 0.5) < 0.5 - LEAST_ON)
             & (np.abs(x) > LEAST_POINT)

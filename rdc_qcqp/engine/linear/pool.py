@@ -87,7 +87,8 @@ def picked(values: Any, places: Indices) -> Any:
 @kernel
 def kept_functions(table: Polynomials, term_column: Indices, kept: Mask) -> tuple[Polynomials, Indices]:
     """The `kept` functions of `table`, and the columns of their terms."""
-    terms, start = np.empty(len(term_column), np.int64), np.zeros(len(kept) + 1, np.int64)
+    terms = np.empty(len(term_column), np.int64)
+    start = np.zeros(len(kept) + 1, np.int64)
     count = filled = 0
     for cut in range(len(kept)):
         if kept[cut]:

@@ -44,7 +44,8 @@ def rows_in_frame(
     sources: Sources, lower: Vector, upper: Vector, cuts: ProductCuts, frame: Frame, measures: Measures
 ) -> tuple[Rows, Vector, float]:
     """The functions that have the limits `lower` and `upper`, then the `cuts`; each row's scale; and the offset."""
-    functions, count = len(lower), len(lower) + len(cuts.pair)
+    functions = len(lower)
+    count = len(lower) + len(cuts.pair)
     rows = room_for_rows(count, ENTRIES_A_TERM * (sources.functions.start[functions] + terms_of_cuts(sources, cuts)))
     sums = Accumulator(np.zeros(len(frame.scale)), np.zeros(len(frame.scale)))
     scale = np.empty(count)

@@ -95,7 +95,8 @@ class Written(NamedTuple):
 @builder
 def room_for_cuts(most: int, entries: int) -> Written:
     """An empty list."""
-    start, column = np.zeros(most + 1, np.int64), np.empty(entries, np.int64)
+    start = np.zeros(most + 1, np.int64)
+    column = np.empty(entries, np.int64)
     return Written(np.zeros(1, np.int64), start, column, np.empty(entries), np.empty(most))
 
 

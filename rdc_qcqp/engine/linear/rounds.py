@@ -22,7 +22,7 @@ ROOT_INTEGER_CUTTING = CutEffort(rounds=60, window=4, least_gain=0.01)  # tuning
 GENEROUS_WORK = 3e5  # tuning: about a third of a second
 LONG_INTEGER_CUTTING = CutEffort(rounds=60, window=2, least_gain=0.1)  # tuning: after that much work
 PAYING_SHARE = 0.7  # tuning: of the root's gap
-NODE_INTEGER_CUTTING = CutEffort(rounds=5, window=1, least_gain=0.1)  # tuning
+NODE_INTEGER_CUTTING = CutEffort(rounds=5, window=1, least_gain=0.1)  # tuning: stop at one poor round
 MOST_INTEGER_CUTS = 200  # tuning: of one round
 SMALL_LP = 1000  # tuning: entries
 QUICK_SEARCH = 1.5e5  # tuning: counted work, which is that of some five hundred small LPs

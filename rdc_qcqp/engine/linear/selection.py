@@ -52,7 +52,8 @@ def selected(lp: LiftedLP, found: list[Found], z: Vector, most: int) -> list[Cut
     rows = reduce(joined, (lp.rows_of(cuts)[0] for cuts in lists))
     lp.simplex.other_work += CUT_WORK * len(rows.lower)
     matrix = sparse.csr_array((rows.value, rows.column, rows.start), shape=(len(rows.lower), len(z)))
-    activity, lengths = matrix @ z, sparse.linalg.norm(matrix, axis=1)
+    activity = matrix @ z
+    lengths = sparse.linalg.norm(matrix, axis=1)
     depths = np.maximum(rows.lower - activity, activity - rows.upper) / np.maximum(lengths, 0.5)
     taken = diverse(cosines_of(rows, len(z)), depths, most)
     parts = np.split(taken, np.cumsum([cuts.rows for cuts in lists[:-1]], dtype=int))

@@ -27,10 +27,12 @@ MOST_TERMS = 7  # xy, and each of x, y and b alone and times b
 
 def candidate_rows(model: Model) -> list[tuple[int, int, int, int]]:
     """The row, the binary and the two factors of each candidate."""
-    table, is_binary = model.functions, np.append(binaries(model), True)
+    table = model.functions
+    is_binary = np.append(binaries(model), True)
     is_product = ~is_binary[table.first] & ~is_binary[table.second]
     is_inequality = np.isinf(model.row_lower) != np.isinf(model.row_upper)
-    owners, found = table.owners(), []
+    owners = table.owners()
+    found = []
     is_short = (np.diff(table.start) <= MOST_TERMS) & (np.bincount(owners, is_product, len(is_inequality)) == 1)
     for term in np.flatnonzero(is_product & (table.first != table.second) & (is_inequality & is_short)[owners]):
         row, x, y = int(owners[term]), int(table.first[term]), int(table.second[term])
@@ -81,7 +83,8 @@ class OffRanges:
 # %% ../../../nbs/engine/linear/switched.ipynb #d92c33c5
 def switched_on(model: Model, row: int, switch: int) -> dict[frozenset[int], Fraction]:
     """The coefficients of a row as `function <= 0` with the `switch` at 1, by each term's variables."""
-    table, is_upper = model.functions, bool(np.isfinite(model.row_upper[row]))
+    table = model.functions
+    is_upper = bool(np.isfinite(model.row_upper[row]))
     sign, limit = (1, model.row_upper[row]) if is_upper else (-1, model.row_lower[row])
     terms: dict[frozenset[int], Fraction] = defaultdict(Fraction)
     terms[frozenset()] = sign * (Fraction(table.constant[row]) - Fraction(limit))
@@ -96,7 +99,8 @@ LARGEST = 1e30  # safety margin: keeps every product in a cut far from overflow
 
 def hyperbola(model: Model, ranges: OffRanges, row: int, switch: int, x: int, y: int) -> Hyperbola | None:
     """The hyperbola of a candidate, if the box tells the sign of the bracket with `x`."""
-    terms, found = switched_on(model, row, switch), ranges.found
+    terms = switched_on(model, row, switch)
+    found = ranges.found
     c, d, e, f = (terms[frozenset(key)] for key in ({x, y}, {x}, {y}, ()))
     k = (f - d * e / c) / abs(c)
     x_sign = 1.0 if float(found.lower[x]) >= -e / c else -1.0 if float(found.upper[x]) <= -e / c else 0.0
@@ -134,7 +138,8 @@ def with_known_off(factor: Factor, switch: int, model: Model, links: Incidence, 
 # %% ../../../nbs/engine/linear/switched.ipynb #ffd68eb4
 def hyperbolas_of(model: Model, found: Implications) -> list[Hyperbola]:
     """The candidates that are hyperbolas, and whose factors both have a finite `off`. Each `q` has one term."""
-    ranges, links = OffRanges(found), incidence(model.functions, model.size)
+    ranges = OffRanges(found)
+    links = incidence(model.functions, model.size)
     listed = [
         hyperbola(model, ranges, row, switch, x, y) or hyperbola(model, ranges, row, switch, y, x)
         for row, switch, x, y in candidate_rows(model)

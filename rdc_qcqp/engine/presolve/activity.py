@@ -36,7 +36,9 @@ def at_greatest(table: Polynomials, lower: Vector, upper: Vector) -> tuple[Polyn
 def activity_range(table: Polynomials, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     """Bounds on each function over the box, in plain floating point."""
     first, second, ends = corners(table, lower, upper)
-    terms, owners, count = table.coef * (ends[first] * ends[second]), table.owners(), len(table.constant)
+    terms = table.coef * (ends[first] * ends[second])
+    owners = table.owners()
+    count = len(table.constant)
     least, greatest = (np.bincount(owners, side, count) for side in (terms.min(axis=0), terms.max(axis=0)))
     return table.constant + least, table.constant + greatest
 

@@ -39,7 +39,8 @@ def keeps_integers(model: Model, by: Replacement) -> Mask:
 # %% ../../../nbs/engine/presolve/aggregation.ipynb #7744fd23
 def candidates(model: Model, equations: Indices) -> tuple[Indices, Replacement]:
     """The harmless ways to solve these `equations` of two variables, and the row of each."""
-    table, rows = model.functions, np.tile(equations, 2)
+    table = model.functions
+    rows = np.tile(equations, 2)
     starts, limit = table.start[equations], model.row_lower[rows]
     own, other = np.append(starts + 1, starts), np.append(starts, starts + 1)
     offset, offset_above = solved_range(limit, limit, table.coef[own], table.constant[rows])
@@ -79,7 +80,8 @@ def exactly_replaced(model: Model, rows: Indices, by: Replacement) -> tuple[Mode
             return without_rows(model._replace(functions=table), np.bincount(rows, minlength=len(is_inexact)) > 0), by
         spoilt = is_inexact[old.owners()]
         is_kept = ~np.isin(by.variables, np.append(old.first[spoilt], old.second[spoilt]))
-        rows, by = rows[is_kept], part_of(by, is_kept)
+        rows = rows[is_kept]
+        by = part_of(by, is_kept)
     return None
 
 # %% ../../../nbs/engine/presolve/aggregation.ipynb #2fafdffd

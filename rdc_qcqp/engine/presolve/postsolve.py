@@ -221,7 +221,8 @@ def presolved_strategy(
     if not (steps := list(reduction_steps(context, reductions))):
         log.info("Presolve: nothing to do.")
         return make_strategy(context)
-    model, reduced = context.model, joined(steps)
+    model = context.model
+    reduced = joined(steps)
     for done in reduced.summary.split(", "):
         log.info("Presolve: %s.", done)
     box = Node(model.lower, model.upper)

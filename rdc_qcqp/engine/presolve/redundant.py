@@ -30,7 +30,8 @@ def redundant_limits(model: Model) -> tuple[Mask, Mask]:
 # %% ../../../nbs/engine/presolve/redundant.ipynb #579586b2
 def last_holders(model: Model, is_removed: Mask) -> Mask:
     """The rows with a variable that only the objective and the removed rows hold."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = model.functions.owners()
     stays = ~is_removed[owners] & (owners > 0)
     is_held = np.append(np.zeros(model.size, dtype=bool), True)  # the last is for the index LINEAR
     is_held[table.first[stays]] = is_held[table.second[stays]] = True

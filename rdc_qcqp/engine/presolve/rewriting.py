@@ -45,7 +45,9 @@ def exact_product(left: Vector, right: Vector) -> Vector:
 
 def new_terms(table: Polynomials, size: int, by: Replacement) -> tuple[Indices, Indices, Indices, Vector]:
     """The owner, the two indices (the greater first) and the coefficient of each term after the replacement."""
-    target, ratio, offset = np.append(np.arange(size), LINEAR), np.ones(size + 1), np.zeros(size + 1)
+    target = np.append(np.arange(size), LINEAR)
+    ratio = np.ones(size + 1)
+    offset = np.zeros(size + 1)
     target[by.variables], ratio[by.variables], offset[by.variables] = by.target, by.ratio, by.offset
     coef = exact_product(exact_product(table.coef, ratio[table.first]), ratio[table.second])
     moved = np.flatnonzero(offset[table.first])

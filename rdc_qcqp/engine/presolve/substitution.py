@@ -33,7 +33,8 @@ def quadratic_functions(model: Model) -> Mask:
 
 def defining_terms(model: Model) -> Mask:
     """The terms in which a continuous variable that is in no product stands in a quadratic row."""
-    table, owners = model.functions, model.functions.owners()
+    table = model.functions
+    owners = model.functions.owners()
     is_linear = ~(model.integer | model.in_products())
     return np.asarray(is_linear[table.first] & quadratic_functions(model)[owners] & (owners > 0))
 
@@ -81,7 +82,8 @@ def choices(exact: Substituted, candidates: list[int]) -> Iterator[tuple[int, in
     """Variables and their rows, each of which is to be substituted before the next is asked for."""
     curved = set(np.flatnonzero(quadratic_functions(exact.model)).tolist())
     waiting = defaultdict[int, set[int]](set)  # for each row, the candidates that wait for it to change
-    queue, queued = deque(candidates), set(candidates)
+    queue = deque(candidates)
+    queued = set(candidates)
     while queue:
         variable = queue.popleft()
         queued.discard(variable)

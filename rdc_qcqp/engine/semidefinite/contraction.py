@@ -32,7 +32,7 @@ def first_root(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
     return np.where((c > 0) & (root > 0), root, 0.0)
 
 # %% ../../../nbs/engine/semidefinite/contraction.ipynb #55e04876
-SHARES_GIVEN_UP = np.array([[0.1], [0.4], [1.5], [6.0]])  # tuning
+SHARES_GIVEN_UP = np.array([[0.1], [0.4], [1.5], [6.0]])  # tuning: each about four times the last
 LEAST_GAP = 1e-6  # safety margin: of the matrix's norm, so that the shifted eigenvalues are positive despite rounding
 STIFFEST = 1e9  # tuning: in gaps; a variable that the equalities fix would be infinitely stiff
 

@@ -29,7 +29,7 @@ def residual_limit(scaled: Matrix, error: Vector) -> float:
 
 # %% ../../../nbs/engine/semidefinite/equalities.ipynb #31467fb0
 MOST_ERROR = 1e-6  # tuning: of an equality's length; a vaguer one would thicken the flat for all
-MOST_THICKNESS = 1e-5  # tuning
+MOST_THICKNESS = 1e-5  # tuning: a thicker flat would cost the bound a part of the usual gap
 
 
 def flat_of(equalities: Matrix, error: Vector) -> Flat | None:

@@ -138,5 +138,6 @@ def generators_of(model: Model, is_wanted: Mask, should_stop: Callable[[], bool]
                 found.append(image)
                 known.append(image)
                 orbit = orbit_of(known, leader)
-        colours, known = singled, stabiliser(known, leader)
+        colours = singled
+        known = stabiliser(known, leader)
     return found

@@ -144,7 +144,8 @@ def solve_lower(nucleus: Nucleus, etas: Etas, count: int) -> int:
 def eliminate_column(by_column: Sparse, j: int, nucleus: Nucleus, etas: Etas, upper: Etas) -> tuple[int, int]:
     """Bring column j up to date, and write its part of U. Returns where that ends, and the number of candidates."""
     column, row_count = nucleus.column, nucleus.row_count
-    end, touched = entries_used(upper), 0
+    end = entries_used(upper)
+    touched = 0
     for e in range(by_column.start[j], by_column.start[j + 1]):
         i = by_column.place[e]
         if nucleus.holds[i]:
@@ -181,7 +182,8 @@ class Stacks(NamedTuple):
 def push(stacks: Stacks, j: int, length: int) -> None:
     """Put column j on the stack for its `length`."""
     stacks.top[-1] += 1
-    entry, stack = stacks.top[-1], min(length, LONGEST_STACK)
+    entry = stacks.top[-1]
+    stack = min(length, LONGEST_STACK)
     stacks.below[entry], stacks.column[entry] = stacks.top[stack], j
     stacks.top[stack] = entry
 
@@ -298,9 +300,12 @@ def factorise(form: Form, etas: Etas, basis: Places) -> bool:
     for k in range(singletons(by_column, by_row, column_count, row_count, queue, partner)):
         column_eta(by_column, queue[k], partner[k], upper)
         basis[partner[k]] = queue[k]
-    holds, eta_block, is_due = np.empty(rows, np.bool_), np.empty(rows, np.int64), np.zeros(rows + 1, np.bool_)
+    holds = np.empty(rows, np.bool_)
+    eta_block = np.empty(rows, np.int64)
+    is_due = np.zeros(rows + 1, np.bool_)
     for i in range(rows):
-        holds[i], eta_block[i] = row_count[i] != DONE, rows
+        holds[i] = row_count[i] != DONE
+        eta_block[i] = rows
     nucleus = Nucleus(holds, row_count, eta_block, is_due, etas.length[0], np.zeros(rows), queue)
     pushes = len(by_column.value) + count + 1
     stacks = Stacks(np.zeros(LONGEST_STACK + 2, np.int64), np.empty(pushes, np.int64), np.empty(pushes, np.int64))

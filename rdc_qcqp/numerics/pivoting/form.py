@@ -121,7 +121,9 @@ def copy_row(program: LinearProgram, i: int, number: Indices, by_row: Sparse, en
 @builder
 def standard_form(program: LinearProgram, status: Statuses, wanted: Mask) -> Form:
     """The form of `program` for a basis, with those of the `wanted` rows that can bind."""
-    rows, width, most = program.rows, len(program.cost), len(status)
+    rows = program.rows
+    width = len(program.cost)
+    most = len(status)
     listed = Variables(
         np.empty(most, np.uint32), np.empty(most, np.int8), np.empty(most), np.empty(most), np.empty(most)
     )

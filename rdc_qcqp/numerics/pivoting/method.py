@@ -53,16 +53,21 @@ HARMLESS_SHIFT = 10 * PERTURBATION
 @builder
 def iterate(form: Form, vertex: Vertex, pivot: Pivot, enough: float, budget: float) -> tuple[int, int]:
     """Step until something is known, or the `budget` is spent. Returns the outcome, and the operations."""
-    variables, etas = form.variables, room_for_inverse(form)
+    variables = form.variables
+    etas = room_for_inverse(form)
     rows, count = len(vertex.basis), len(vertex.x)
-    dual_weights, primal_weights, room = np.ones(count), np.ones(count), np.empty(rows)
+    dual_weights = np.ones(count)
+    primal_weights = np.ones(count)
+    room = np.empty(rows)
     operations = dual_phases = updates = fresh_entries = extra = factorising = 0
     is_dual, needs_factorising, shift = False, True, 0.0
     while True:
         if needs_factorising:
             if not factorise(form, etas, vertex.basis):
                 return FAILED, operations
-            updates, extra, fresh_entries = 0, 0, entries_used(etas)
+            updates = 0
+            extra = 0
+            fresh_entries = entries_used(etas)
             factorising = FACTORISATION_PASSES * (fresh_entries + count)
             operations += factorising // 2
         clear(pivot.row)
@@ -157,7 +162,8 @@ FORM_PASSES = 3  # tuning: building the form costs about so many operations for 
 def resolve(program: LinearProgram, status: Statuses, enough: float, budget: float) -> tuple[int, int, Vector, Vector]:
     """Solve from `status`, which is updated. Returns the outcome, the operations, a point, and multipliers or a ray."""
     width, rows = len(program.cost), len(program.rows.lower)
-    z, duals = program.lower.copy(), np.zeros(rows)
+    z = program.lower.copy()
+    duals = np.zeros(rows)
     has_all_rows = rows <= MANY_ROWS
     wanted = np.empty(rows, np.bool_)
     for i in range(rows):

@@ -62,7 +62,8 @@ def blocking_row(vertex: Vertex, pivot: Pivot, sign: float) -> tuple[int, float]
     best, best_size, length = NONE, 0.0, np.inf
     for k in range(count):
         i = int(np.int64(pivot.candidates[k]))
-        size, room = abs(pivot.column[i]), room_to_move(vertex, i, sign * pivot.column[i])
+        size = abs(pivot.column[i])
+        room = room_to_move(vertex, i, sign * pivot.column[i])
         if size > best_size and room / size <= reach < np.inf:
             best, best_size, length = i, size, max(room, 0.0) / size
     return best, length

@@ -46,9 +46,14 @@ HIGHS_FIRST = 1.5e5  # tuning: counted work, which is that of some five hundred 
 class Loaded:
     """An LP and its basis, in the hands of one method or the other. `work` counts their effort."""
 
-    def __init__(self, should_stop: Callable[[], bool], highs_first: float | None = None) -> None:
+    def __init__(
+        self,
+        should_stop: Callable[[], bool],
+        highs_first: float | None = None,
+        seconds_left: Callable[[], float] = lambda: math.inf,
+    ) -> None:
         self._should_stop = should_stop
-        self._highs = Simplex(should_stop)
+        self._highs = Simplex(should_stop, seconds_left)
         self._highs_first = HIGHS_FIRST if highs_first is None else highs_first
         self._status: Statuses | None = None
         self.other_work = 0.0

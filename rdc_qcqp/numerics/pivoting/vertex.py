@@ -43,7 +43,8 @@ class Pivot(NamedTuple):
 @builder
 def room_for_solution(form: Form) -> tuple[Vertex, Pivot]:
     """The records for `form`, not yet filled in."""
-    m, n = len(form.by_row.start) - 1, len(form.variables.cost)
+    m = len(form.by_row.start) - 1
+    n = len(form.variables.cost)
     cost = form.variables.cost.copy()
     vertex = Vertex(np.empty(m, np.uint32), np.empty(m), np.empty(m), np.empty(m), np.zeros(n), cost, np.empty(n))
     return vertex, Pivot(np.empty(m), np.zeros(n), np.empty(n + 1, np.uint32), np.empty(m), np.empty(n, np.uint32))
