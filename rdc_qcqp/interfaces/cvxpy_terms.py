@@ -173,7 +173,7 @@ class Walk:
         return self._power(e.args[0], constant_value(e.p)) if "power" in kinds_of(e) else None
 
     def _elementwise_product(self, e: Any, expand: bool) -> Polynomials | None:
-        (a, b) = e.args
+        a, b = e.args
         every = np.arange(e.size)
         ours, theirs = self(a, expand), self(b, expand)
         return _product(e.size, ours, spread(a.shape, e.shape), theirs, spread(b.shape, e.shape), every)

@@ -83,7 +83,7 @@ def slack_variables(statement: Statement) -> dict[int, Slack]:
     """A slack variable for each unconditional row that has one and an expression. One with a cost is preferred."""
     model, nodes = statement.model, statement.tape.nodes
     table = model.functions
-    owners = model.functions.owners()
+    owners = table.owners()
     in_rows = owners > 0
     is_slack = (np.bincount(table.first[in_rows], minlength=model.size) == 1) & ~model.integer & ~model.in_products()
     is_slack[[nodes[k].data for k in reachable(nodes, statement.roots) if nodes[k].op is Op.VARIABLE]] = False

@@ -69,7 +69,7 @@ def lower_median(sizes: Vector) -> float:
 def variable_sizes(model: Model) -> Vector:
     """How large each variable of the objective is taken to be, at most 1."""
     table = model.functions
-    owners = model.functions.owners()
+    owners = table.owners()
     reach = np.minimum(np.maximum(-model.lower, model.upper), 1.0)
     is_product = table.second != LINEAR
     is_hiding = np.bincount(table.first[: table.start[1]], minlength=model.size) > 0

@@ -21,7 +21,7 @@ class BigMTerms:
 
     def __init__(self, model: Model, tolerance: float) -> None:
         table = model.functions
-        owners = model.functions.owners()
+        owners = table.owners()
         is_product = table.second != LINEAR
         is_big = model.integer[table.first] & ~is_product & (np.abs(table.coef) >= BIG_M) & (owners > 0)
         self._model = model

@@ -28,7 +28,7 @@ class Choices(NamedTuple):
 def choices_of(model: Model) -> Choices:
     """The multiple-choice rows of a model of binary variables."""
     table = model.functions
-    owners = model.functions.owners()
+    owners = table.owners()
     needed = model.row_upper - table.constant
     is_odd = (table.second != LINEAR) | (table.coef != needed[owners])
     is_choice = (model.row_lower == model.row_upper) & (np.bincount(owners, is_odd, len(needed)) == 0)

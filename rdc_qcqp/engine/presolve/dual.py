@@ -17,7 +17,7 @@ from ...model.problem import Model
 def locks(model: Model) -> tuple[Mask, Mask]:
     """Which variables are locked from below, and which from above."""
     table = model.functions
-    owners = model.functions.owners()
+    owners = table.owners()
     minds_rise = ((model.row_upper < np.inf)[owners]) | (owners == 0)
     minds_fall = (model.row_lower > -np.inf)[owners]
     harms_if_rising = np.where(table.coef > 0, minds_rise, minds_fall)  # of the term without its coefficient

@@ -31,7 +31,7 @@ def redundant_limits(model: Model) -> tuple[Mask, Mask]:
 def last_holders(model: Model, is_removed: Mask) -> Mask:
     """The rows with a variable that only the objective and the removed rows hold."""
     table = model.functions
-    owners = model.functions.owners()
+    owners = table.owners()
     stays = ~is_removed[owners] & (owners > 0)
     is_held = np.append(np.zeros(model.size, dtype=bool), True)  # the last is for the index LINEAR
     is_held[table.first[stays]] = is_held[table.second[stays]] = True

@@ -34,7 +34,7 @@ def quadratic_functions(model: Model) -> Mask:
 def defining_terms(model: Model) -> Mask:
     """The terms in which a continuous variable that is in no product stands in a quadratic row."""
     table = model.functions
-    owners = model.functions.owners()
+    owners = table.owners()
     is_linear = ~(model.integer | model.in_products())
     return np.asarray(is_linear[table.first] & quadratic_functions(model)[owners] & (owners > 0))
 
